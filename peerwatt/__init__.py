@@ -1,0 +1,1 @@
+"""Peer-to-peer electricity trading between homes."""

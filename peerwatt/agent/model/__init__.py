@@ -1,0 +1,1 @@
+"""One home's devices, the public terms, and what a schedule costs."""

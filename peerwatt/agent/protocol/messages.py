@@ -1,0 +1,59 @@
+"""What two peers say to each other. Power is always the sender's export, and arrays have one value per slot."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from peerwatt.arrays import Floats, Ints
+
+MAX_COUNT = 2**31 - 1  # the bound on every round, step and counter
+
+
+class Offers(NamedTuple):
+    """A batch, one row per offer. `peers` indexes the roster: receivers when sent, senders when heard."""
+
+    peers: Ints
+    rounds: Ints
+    quiet: Ints  # the stop counter
+    export_kw: Floats
+    price: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Hello:
+    """A sign of life."""
+
+    round: int  # 0 until the sender negotiates
+    refuses: bool  # the sender will not trade on this pair
+    ask: bool  # answer me
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Draft:
+    """The sender has stopped negotiating: its last offer, and what is left of the pair's draft."""
+
+    step: int
+    stable: int  # steps for which no draft has changed, as far as the sender can know
+    converged: bool
+    ask: bool
+    offer_kw: Floats
+    offer_price: Floats
+    draft_kw: Floats
+
+
+class Receipt(IntEnum):
+    NONE = 0  # the sender lacks the receiver's pledge
+    STORED = 1  # it has stored the receiver's pledge
+    MUTUAL = 2  # and it knows that the receiver has stored its own
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Pledge:
+    """The one version of the contract that the sender will ever confirm. All zeros declines."""
+
+    receipt: Receipt
+    export_kw: Floats
+    price: Floats
+
+
+Message = Hello | Draft | Pledge

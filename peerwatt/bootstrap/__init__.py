@@ -1,0 +1,1 @@
+"""The roster service. It takes no part in trading."""

@@ -1,0 +1,1 @@
+"""Tools that see a whole community."""

@@ -1,0 +1,18 @@
+"""Sizes beyond which input is refused, and the form of a home's id."""
+
+import re
+
+MAX_FILE_BYTES = 256 * 2**20
+MAX_SLOTS = 2016
+MAX_HOMES = 100_000
+MAX_PEERS = 1000
+MAX_POWER_KW = 1e6
+MAX_PRICE = 1e9
+
+ID_RULE = "1 to 64 letters, digits, '_', '-' or '.', starting with a letter or digit"
+_ID = re.compile(r"[^\W_][\w.-]{0,63}")
+
+
+def is_valid_id(text: str) -> bool:
+    """Such an id is safe as a folder name, and no spreadsheet takes it for a formula."""
+    return _ID.fullmatch(text) is not None

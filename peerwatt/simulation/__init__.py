@@ -1,0 +1,1 @@
+"""The agents' own state machine on a seeded virtual clock and network."""
