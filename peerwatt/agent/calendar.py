@@ -1,0 +1,175 @@
+"""When a community's markets take place: the `[calendar]` table of market.toml."""
+
+import difflib
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from peerwatt.agent.model.terms import Terms
+from peerwatt.errors import InputError
+from peerwatt.limits import MAX_SLOTS
+
+_DAY = timedelta(days=1)
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "day-ahead": {"gate": time(18), "negotiation_minutes": 15, "settlement_minutes": 15},
+    "rolling": {
+        "every_minutes": 15,
+        "horizon_hours": 8,
+        "gate_minutes_before": 6,
+        "negotiation_minutes": 5,
+        "settlement_minutes": 4,
+    },
+}
+
+
+@dataclass(frozen=True)
+class Market:
+    """One market of a calendar. Its three limits are seconds since the epoch."""
+
+    id: str
+    terms: Terms
+    opens_at: float
+    gate_at: float
+    window_end_at: float
+
+
+@dataclass(frozen=True)
+class Calendar(ABC):
+    terms: Terms  # each market replaces `start` and `slots`
+    negotiation_s: float
+    settlement_s: float
+
+    @abstractmethod
+    def upcoming(self, now: float) -> Market:
+        """The first market whose settlement window ends after `now`. Pass its `window_end_at` for the next one."""
+
+    def _market(self, name: str, start: datetime, slots: int, gate_at: float) -> Market:
+        terms = replace(self.terms, start=start.astimezone(ZoneInfo(self.terms.timezone)), slots=slots)
+        # A fixed offset, as in market.toml: times that share a zone are compared by wall clock.
+        terms = replace(terms, start=datetime.fromisoformat(terms.start.isoformat()))
+        return Market(name, terms, gate_at - self.negotiation_s, gate_at, gate_at + self.settlement_s)
+
+
+@dataclass(frozen=True)
+class DayAhead(Calendar):
+    """One market per local day, with its gate on the day before."""
+
+    gate: time
+
+    def upcoming(self, now: float) -> Market:
+        day = datetime.fromtimestamp(now, ZoneInfo(self.terms.timezone)).date()
+        while (market := self.on(day)).window_end_at <= now:
+            day += _DAY
+        return market
+
+    def on(self, day: date) -> Market:
+        start, end = self.moment(day, time()), self.moment(day + _DAY, time())
+        slots = (end - start) // timedelta(minutes=self.terms.slot_minutes)
+        return self._market(day.isoformat(), start, slots, self.moment(day - _DAY, self.gate).timestamp())
+
+    def moment(self, day: date, clock: time) -> datetime:
+        """A time that the clocks skip moves forward with them, and one that they repeat is its first occurrence."""
+        return datetime.combine(day, clock, ZoneInfo(self.terms.timezone)).astimezone(UTC)
+
+
+@dataclass(frozen=True)
+class Rolling(Calendar):
+    """A market at every interval, each covering the same horizon, so that they overlap."""
+
+    every_s: int
+    slots: int
+    gate_before_s: float
+
+    def upcoming(self, now: float) -> Market:
+        # Counted from a fixed local midnight: hourly markets start on the hour also where the offset is +05:30.
+        origin = datetime(2000, 1, 1, tzinfo=ZoneInfo(self.terms.timezone)).timestamp()
+        start_at = origin + (now - origin) // self.every_s * self.every_s
+        while start_at - self.gate_before_s + self.settlement_s <= now:
+            start_at += self.every_s
+        start = datetime.fromtimestamp(start_at, UTC)
+        return self._market(f"{start:%Y-%m-%dT%H%MZ}", start, self.slots, start_at - self.gate_before_s)
+
+
+def parse_calendar(table: object, terms: Terms, source: str) -> Calendar:
+    """`table` is the file's `[calendar]`, and `source` its name. The start and slots of `terms` are ignored."""
+    place = f"{source}: [calendar]"
+    kind = table.get("kind") if isinstance(table, Mapping) else None
+    kind = re.sub(r"[\s_]+", "-", kind.strip().lower()) if isinstance(kind, str) else None
+    if not isinstance(table, Mapping) or kind is None or kind not in _DEFAULTS:
+        raise InputError(f'{place} needs kind = "day-ahead" or kind = "rolling".')
+    settings = _DEFAULTS[kind] | {key: value for key, value in table.items() if key != "kind"}
+    problems = [problem for key, value in settings.items() if (problem := _setting_problem(kind, key, value))]
+    if not problems:
+        calendar, problems = (_day_ahead if kind == "day-ahead" else _rolling)(settings, terms)
+        if not problems:
+            return calendar
+    raise InputError(*(f"{place} {problem}" for problem in problems))
+
+
+def _setting_problem(kind: str, key: str, value: object) -> str | None:
+    known = list(_DEFAULTS[kind])
+    if key not in known:
+        close = difflib.get_close_matches(key, known, n=1)
+        cure = f"Did you mean {close[0]}?" if close else f"Use {', '.join(known)}."
+        return f"has no key {key!r} in a {kind} calendar. {cure}"
+    if key == "gate":
+        return None if _clock_time(value) is not None else f'gate is {value!r}. Write a local time such as "18:00".'
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= 100_000:
+        return f"{key} is {value!r}. Write a number above 0 and up to 100000, without quotes."
+    return None
+
+
+def _clock_time(value: object) -> time | None:
+    if isinstance(value, time):
+        return value
+    found = (
+        re.fullmatch(r"([01]?\d|2[0-3])[:.]([0-5]\d)(?::([0-5]\d))?", value.strip()) if isinstance(value, str) else None
+    )
+    return time(int(found[1]), int(found[2]), int(found[3] or 0)) if found else None
+
+
+def _day_ahead(settings: dict[str, Any], terms: Terms) -> tuple[Calendar, list[str]]:
+    gate = _clock_time(settings["gate"])
+    assert gate is not None
+    calendar = DayAhead(terms, 60 * settings["negotiation_minutes"], 60 * settings["settlement_minutes"], gate)
+    today, slot = datetime.now(UTC).date(), timedelta(minutes=terms.slot_minutes)
+    # A year holds every kind of clock change that the zone has.
+    for day in (today + offset * _DAY for offset in range(367)):
+        market, length = calendar.on(day), calendar.moment(day + _DAY, time()) - calendar.moment(day, time())
+        if length % slot:
+            hours = length / timedelta(hours=1)
+            problem = f"cannot cut {day}, a day of {hours:g} hours, into slots of {terms.slot_minutes} minutes."
+            return calendar, [f"{problem} Set slot_minutes to 15 or 30."]
+        if market.window_end_at > market.terms.start.timestamp():
+            return calendar, ["settlement would run past midnight. Set an earlier gate or fewer settlement_minutes."]
+        if market.opens_at < calendar.on(day - _DAY).window_end_at:
+            return calendar, ["a market would open before the last one has settled. Lower negotiation_minutes."]
+    return calendar, []
+
+
+def _rolling(settings: dict[str, Any], terms: Terms) -> tuple[Calendar, list[str]]:
+    every, before = settings["every_minutes"], settings["gate_minutes_before"]
+    negotiation, settlement = settings["negotiation_minutes"], settings["settlement_minutes"]
+    exact_slots = settings["horizon_hours"] * 60 / terms.slot_minutes
+    slots = round(exact_slots)
+    whole = f"a whole number of slots of {terms.slot_minutes} minutes"
+    checks = {
+        f"every_minutes is {every}. Make it {whole}, or change slot_minutes.": every % terms.slot_minutes == 0,
+        f"horizon_hours must be {whole}, and at most {MAX_SLOTS} of them.": (
+            abs(exact_slots - slots) < 1e-3 and slots <= MAX_SLOTS
+        ),
+        "horizon_hours is shorter than every_minutes, which leaves slots with no plan. Lengthen it.": (
+            slots * terms.slot_minutes >= every
+        ),
+        "settlement would end after delivery starts. Raise gate_minutes_before to settlement_minutes or more.": (
+            settlement <= before
+        ),
+        "a market would open before the last one has settled. "
+        "Keep negotiation_minutes + settlement_minutes within every_minutes.": negotiation + settlement <= every,
+    }
+    calendar = Rolling(terms, 60 * negotiation, 60 * settlement, round(60 * every), slots, 60 * before)
+    return calendar, [problem for problem, holds in checks.items() if not holds]
