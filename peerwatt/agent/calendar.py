@@ -40,6 +40,7 @@ class Market:
 @dataclass(frozen=True)
 class Calendar(ABC):
     terms: Terms  # each market replaces `start` and `slots`
+    table: Mapping[str, str | float]  # what `parse_calendar` makes it from again, in plain values that can be sent
     negotiation_s: float
     settlement_s: float
 
@@ -104,7 +105,7 @@ def parse_calendar(table: object, terms: Terms, source: str) -> Calendar:
     settings = _DEFAULTS[kind] | {key: value for key, value in table.items() if key != "kind"}
     problems = [problem for key, value in settings.items() if (problem := _setting_problem(kind, key, value))]
     if not problems:
-        calendar, problems = (_day_ahead if kind == "day-ahead" else _rolling)(settings, terms)
+        calendar, problems = (_day_ahead if kind == "day-ahead" else _rolling)({"kind": kind} | settings, terms)
         if not problems:
             return calendar
     raise InputError(*(f"{place} {problem}" for problem in problems))
@@ -135,7 +136,8 @@ def _clock_time(value: object) -> time | None:
 def _day_ahead(settings: dict[str, Any], terms: Terms) -> tuple[Calendar, list[str]]:
     gate = _clock_time(settings["gate"])
     assert gate is not None
-    calendar = DayAhead(terms, 60 * settings["negotiation_minutes"], 60 * settings["settlement_minutes"], gate)
+    table = settings | {"gate": gate.isoformat("seconds")}
+    calendar = DayAhead(terms, table, 60 * settings["negotiation_minutes"], 60 * settings["settlement_minutes"], gate)
     today, slot = datetime.now(UTC).date(), timedelta(minutes=terms.slot_minutes)
     # A year holds every kind of clock change that the zone has.
     for day in (today + offset * _DAY for offset in range(367)):
@@ -171,5 +173,5 @@ def _rolling(settings: dict[str, Any], terms: Terms) -> tuple[Calendar, list[str
         "a market would open before the last one has settled. "
         "Keep negotiation_minutes + settlement_minutes within every_minutes.": negotiation + settlement <= every,
     }
-    calendar = Rolling(terms, 60 * negotiation, 60 * settlement, round(60 * every), slots, 60 * before)
+    calendar = Rolling(terms, settings, 60 * negotiation, 60 * settlement, round(60 * every), slots, 60 * before)
     return calendar, [problem for problem, holds in checks.items() if not holds]
