@@ -3,11 +3,16 @@
 import re
 
 MAX_FILE_BYTES = 256 * 2**20
+MAX_TOML_BYTES = 2**20
 MAX_SLOTS = 2016
+MAX_SLOT_MINUTES = 1440
 MAX_HOMES = 100_000
 MAX_PEERS = 1000
+MAX_PAIRS = 5_000_000
 MAX_POWER_KW = 1e6
 MAX_PRICE = 1e9
+MAX_LOAD_FACTOR = 20
+YEARS = range(1971, 2200)
 
 ID_RULE = "1 to 64 letters, digits, '_', '-' or '.', starting with a letter or digit"
 _ID = re.compile(r"[^\W_][\w.-]{0,63}")

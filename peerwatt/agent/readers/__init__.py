@@ -1,0 +1,1 @@
+"""Reading people's files: the TOML files, peers.csv and time series."""

@@ -1,0 +1,41 @@
+"""market.toml: the public terms."""
+
+from datetime import datetime, time
+from pathlib import Path
+
+from peerwatt.agent.model.terms import Terms
+from peerwatt.agent.readers.findings import Findings
+from peerwatt.agent.readers.toml import Table, read_toml
+from peerwatt.limits import MAX_POWER_KW, MAX_PRICE, MAX_SLOT_MINUTES, MAX_SLOTS
+
+_KEYS = ("version", "start", "slots", "slot_minutes", "timezone", "opening_price", "max_trade_kw", "fee")
+_TABLES_READ_ELSEWHERE = ("calendar", "rules", "timing")
+
+
+def read_terms(path: Path) -> Terms:
+    findings = Findings()
+    market = Table(path, read_toml(path), findings)
+    market.check_version()
+    market.allow(*_KEYS, *_TABLES_READ_ELSEWHERE)
+    if "timezone" not in market:
+        market.complain("timezone", 'is missing. Add it, such as timezone = "Europe/Berlin".')
+    zone = market.zone("timezone") or "UTC"
+    start = market.moment("start", zone)
+    if isinstance(start, time):
+        market.complain("start", "needs its date too, such as 2026-06-15T00:00:00+02:00.")
+    slots = market.whole("slots", None, 1, MAX_SLOTS)
+    slot_minutes = market.whole("slot_minutes", None, 1, MAX_SLOT_MINUTES)
+    if isinstance(opening := market.values.get("opening_price"), int | float) and opening <= 0:
+        market.complain(
+            "opening_price",
+            "must be above 0, because it sets the market's scale. Give the usual size of a price per kWh,"
+            " even for a day whose prices are negative.",
+        )
+    opening_price = market.number("opening_price", None, 0, MAX_PRICE)
+    max_trade_kw = market.number("max_trade_kw", Terms.max_trade_kw, 0, MAX_POWER_KW, above=True)
+    fee = market.table("fee")
+    fee.allow("alpha", "beta")
+    alpha, beta = (fee.number(key, None, 0, MAX_PRICE) for key in ("alpha", "beta"))
+    findings.conclude()
+    assert isinstance(start, datetime)
+    return Terms(start, slots, slot_minutes, zone, opening_price, alpha, beta, max_trade_kw)

@@ -1,0 +1,82 @@
+"""From a file's bytes to text, whatever saved it."""
+
+import codecs
+import stat
+import unicodedata
+from pathlib import Path
+
+from peerwatt.agent.readers.findings import quoted
+from peerwatt.errors import InputError
+from peerwatt.limits import MAX_FILE_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive. Unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\x1f\x8b": "compressed with gzip. Unpack it first",
+    b"%PDF": "a PDF. Download the data as CSV",
+    b"{\\rtf": "rich text. Save it as plain text",
+}
+# In order of likelihood. They agree on digits, separators and English words, so the choice matters only for names.
+CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949")
+
+
+def read_text(path: Path, encoding: str | None = None, max_bytes: int = MAX_FILE_BYTES) -> str:
+    """With plain newlines and spaces. `encoding` is for files that are not Unicode; the default is Windows-1252."""
+    data = _read_bytes(path, max_bytes)
+    for magic, what in _NOT_TEXT.items():
+        if data.startswith(magic):
+            raise InputError(f"{path}: this is {what}.")
+    try:
+        text = _decode(data, encoding)
+    except LookupError:
+        raise InputError(f"{path}: the encoding {quoted(encoding)} is unknown. Use a name such as cp1250.") from None
+    except UnicodeError:
+        raise InputError(f"{path}: the text is damaged or in another encoding. Save it as UTF-8.") from None
+    text = text.rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file, or it is damaged. Save it again as UTF-8 text.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return text
+
+
+_INVISIBLE = {0xFEFF: None, 0x200B: None, 0x200E: None, 0x200F: None, 0xA0: " ", 0x202F: " ", 0x2009: " "}
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path}: this is not a file. Give the path of a file.")
+        if status.st_size > max_bytes:
+            raise InputError(
+                f"{path}: {status.st_size / 2**20:,.1f} MiB is above the limit of {max_bytes / 2**20:g} MiB."
+                " Cut the file down to what is needed."
+            )
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{path}: no such file. Create it, or correct the path.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({reason}). Check its name and permissions.") from None
+
+
+def _decode(data: bytes, encoding: str | None) -> str:
+    for mark, marked in _MARKS:
+        if data.startswith(mark):
+            return data.decode(marked)
+    head = data[:400]
+    if head.count(0) > len(head) // 4:
+        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode(encoding or CODE_PAGES[0], errors="replace")
