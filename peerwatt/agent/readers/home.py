@@ -1,9 +1,11 @@
 """One home's folder: home.toml and its series."""
 
 import unicodedata
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from peerwatt.agent.model.feasibility import shortfalls, tariff_warnings
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.devices import read_battery, read_car, read_flexible_load, read_limits
@@ -11,11 +13,6 @@ from peerwatt.agent.readers.findings import Findings, quoted
 from peerwatt.agent.readers.forecasts import read_forecasts
 from peerwatt.agent.readers.toml import Table, read_toml
 from peerwatt.limits import ID_RULE, MAX_PRICE, is_valid_id
-
-try:
-    from peerwatt.agent.model.feasibility import shortfalls, tariff_warnings
-except ImportError:
-    shortfalls = tariff_warnings = lambda home, terms: []
 
 _TABLES = ("load", "battery", "ev", "connection", "grid", "peers", "series")
 
@@ -27,13 +24,15 @@ def read_home(
     *,
     battery_soc: float | None = None,
     ev_soc: float | None = None,
+    adjust: Callable[[Home], Home] | None = None,
 ) -> Home:
     """Raises InputError with every problem, and logs warnings.
 
     The id defaults to the folder's name. `battery_soc` and `ev_soc` replace `soc_start`; the targets stay the file's.
+    `adjust` may change the home before it is checked for feasibility.
     """
     findings = Findings()
-    home = inspect_home(folder, terms, findings, home_id, battery_soc=battery_soc, ev_soc=ev_soc)
+    home = inspect_home(folder, terms, findings, home_id, battery_soc=battery_soc, ev_soc=ev_soc, adjust=adjust)
     findings.conclude()
     assert home is not None
     return home
@@ -47,6 +46,7 @@ def inspect_home(
     *,
     battery_soc: float | None = None,
     ev_soc: float | None = None,
+    adjust: Callable[[Home], Home] | None = None,
 ) -> Home | None:
     """Adds to `findings`, and returns no home if it has a problem."""
     known_problems = len(findings.problems)
@@ -82,16 +82,17 @@ def inspect_home(
         blocked=blocked,
         surcharge=surcharge,
     )
+    home = adjust(home) if adjust else home
     lacking = shortfalls(home, terms)
-    if lacking and car and car.fallback:
-        home = replace(home, ev=car.fallback)
+    if lacking and home.ev and car and car.fallback:
+        home = replace(home, ev=replace(home.ev, soc_end=car.fallback.soc_end))
         if not (lacking := shortfalls(home, terms)):
             findings.warnings.append(
                 f"{path}: [ev] the car leaves after this market ends, and is charged to"
                 f" {car.fallback.soc_end:.0%} by then. Later markets must add the rest."
             )
-    if lacking and battery and battery_soc is not None and battery_soc < battery.soc_end:
-        home = replace(home, battery=replace(battery, soc_end=battery_soc))
+    if lacking and home.battery and battery_soc is not None and battery_soc < home.battery.soc_end:
+        home = replace(home, battery=replace(home.battery, soc_end=battery_soc))
         if not (lacking := shortfalls(home, terms)):
             findings.warnings.append(
                 f"{path}: [battery] cannot get from {battery_soc:.0%} to soc_end in this market,"

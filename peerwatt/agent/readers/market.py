@@ -12,16 +12,18 @@ _KEYS = ("version", "start", "slots", "slot_minutes", "timezone", "opening_price
 _TABLES_READ_ELSEWHERE = ("calendar", "rules", "timing")
 
 
-def read_terms(path: Path) -> Terms:
+def read_terms(path: Path, start: datetime | None = None, slots: int | None = None) -> Terms:
+    """`start` and `slots` stand in for missing keys, which a market with a calendar need not have."""
     findings = Findings()
-    market = Table(path, read_toml(path), findings)
+    stand_ins = {key: value for key, value in (("start", start), ("slots", slots)) if value is not None}
+    market = Table(path, stand_ins | read_toml(path), findings)
     market.check_version()
     market.allow(*_KEYS, *_TABLES_READ_ELSEWHERE)
     if "timezone" not in market:
         market.complain("timezone", 'is missing. Add it, such as timezone = "Europe/Berlin".')
     zone = market.zone("timezone") or "UTC"
-    start = market.moment("start", zone)
-    if isinstance(start, time):
+    opens = market.moment("start", zone)
+    if isinstance(opens, time):
         market.complain("start", "needs its date too, such as 2026-06-15T00:00:00+02:00.")
     slots = market.whole("slots", None, 1, MAX_SLOTS)
     slot_minutes = market.whole("slot_minutes", None, 1, MAX_SLOT_MINUTES)
@@ -37,5 +39,5 @@ def read_terms(path: Path) -> Terms:
     fee.allow("alpha", "beta")
     alpha, beta = (fee.number(key, None, 0, MAX_PRICE) for key in ("alpha", "beta"))
     findings.conclude()
-    assert isinstance(start, datetime)
-    return Terms(start, slots, slot_minutes, zone, opening_price, alpha, beta, max_trade_kw)
+    assert isinstance(opens, datetime)
+    return Terms(opens, slots, slot_minutes, zone, opening_price, alpha, beta, max_trade_kw)
