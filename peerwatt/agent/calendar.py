@@ -41,12 +41,16 @@ class Market:
 class Calendar(ABC):
     terms: Terms  # each market replaces `start` and `slots`
     table: Mapping[str, str | float]  # what `parse_calendar` makes it from again, in plain values that can be sent
-    negotiation_s: float
-    settlement_s: float
+    negotiation_s: int
+    settlement_s: int
 
     @abstractmethod
     def upcoming(self, now: float) -> Market:
         """The first market whose settlement window ends after `now`. Pass its `window_end_at` for the next one."""
+
+    @abstractmethod
+    def next_to_start(self, now: float) -> Market:
+        """The first market whose delivery starts after `now`. Its gate may have closed."""
 
     def _market(self, name: str, start: datetime, slots: int, gate_at: float) -> Market:
         terms = replace(self.terms, start=start.astimezone(ZoneInfo(self.terms.timezone)), slots=slots)
@@ -67,6 +71,9 @@ class DayAhead(Calendar):
             day += _DAY
         return market
 
+    def next_to_start(self, now: float) -> Market:
+        return self.on(datetime.fromtimestamp(now, ZoneInfo(self.terms.timezone)).date() + _DAY)
+
     def on(self, day: date) -> Market:
         start, end = self.moment(day, time()), self.moment(day + _DAY, time())
         slots = (end - start) // timedelta(minutes=self.terms.slot_minutes)
@@ -82,15 +89,16 @@ class Rolling(Calendar):
     """A market at every interval, each covering the same horizon, so that they overlap."""
 
     every_s: int
+    gate_before_s: int
     slots: int
-    gate_before_s: float
 
     def upcoming(self, now: float) -> Market:
+        return self.next_to_start(now + self.gate_before_s - self.settlement_s)
+
+    def next_to_start(self, now: float) -> Market:
         # Counted from a fixed local midnight: hourly markets start on the hour also where the offset is +05:30.
         origin = datetime(2000, 1, 1, tzinfo=ZoneInfo(self.terms.timezone)).timestamp()
-        start_at = origin + (now - origin) // self.every_s * self.every_s
-        while start_at - self.gate_before_s + self.settlement_s <= now:
-            start_at += self.every_s
+        start_at = origin + ((now - origin) // self.every_s + 1) * self.every_s
         start = datetime.fromtimestamp(start_at, UTC)
         return self._market(f"{start:%Y-%m-%dT%H%MZ}", start, self.slots, start_at - self.gate_before_s)
 
@@ -133,11 +141,18 @@ def _clock_time(value: object) -> time | None:
     return time(int(found[1]), int(found[2]), int(found[3] or 0)) if found else None
 
 
+def _seconds(minutes: float) -> int:
+    """Whole, so that one market's end finds the next without rounding error."""
+    return round(60 * minutes)
+
+
 def _day_ahead(settings: dict[str, Any], terms: Terms) -> tuple[Calendar, list[str]]:
     gate = _clock_time(settings["gate"])
     assert gate is not None
     table = settings | {"gate": gate.isoformat("seconds")}
-    calendar = DayAhead(terms, table, 60 * settings["negotiation_minutes"], 60 * settings["settlement_minutes"], gate)
+    calendar = DayAhead(
+        terms, table, _seconds(settings["negotiation_minutes"]), _seconds(settings["settlement_minutes"]), gate
+    )
     today, slot = datetime.now(UTC).date(), timedelta(minutes=terms.slot_minutes)
     # A year holds every kind of clock change that the zone has.
     for day in (today + offset * _DAY for offset in range(367)):
@@ -173,5 +188,7 @@ def _rolling(settings: dict[str, Any], terms: Terms) -> tuple[Calendar, list[str
         "a market would open before the last one has settled. "
         "Keep negotiation_minutes + settlement_minutes within every_minutes.": negotiation + settlement <= every,
     }
-    calendar = Rolling(terms, settings, 60 * negotiation, 60 * settlement, round(60 * every), slots, 60 * before)
+    calendar = Rolling(
+        terms, settings, _seconds(negotiation), _seconds(settlement), _seconds(every), _seconds(before), slots
+    )
     return calendar, [problem for problem, holds in checks.items() if not holds]
