@@ -1,0 +1,134 @@
+"""The mathematics of a round: propose, select, update prices, and count how long all has been quiet."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from peerwatt.agent.protocol.links import Links
+from peerwatt.agent.protocol.messages import MAX_COUNT, Offers
+from peerwatt.agent.protocol.prices import price_rule
+from peerwatt.agent.protocol.roster import Roster
+from peerwatt.agent.protocol.selection import Choice, SelectionRule, selection_rule
+from peerwatt.agent.solvers.interface import LocalSolver
+from peerwatt.arrays import Floats, Ints, Mask
+from peerwatt.limits import MAX_PRICE
+
+PRICE_RANGE = 1e5  # in opening prices; beyond it a peer could make the solver lose its precision
+IDLE_TRADE_KW = 1e-3  # the tolerance applies to at least this much per pair and slot
+
+
+class Residues(NamedTuple):
+    """One home's Euclidean norms over its pairs and slots, after a round."""
+
+    round: int
+    imbalance_kw: float
+    trade_change_kw: float
+    price_change: float
+
+
+class Bargaining:
+    def __init__(self, roster: Roster, solver: LocalSolver, selection: SelectionRule | None) -> None:
+        shape = len(roster.peers), roster.terms.slots
+        self._roster, self.solver = roster, solver
+        self._peer_ids = tuple(peer.id for peer in roster.peers)
+        self._select = selection or selection_rule(roster)
+        self._price_limit = min(PRICE_RANGE * roster.terms.opening_price, MAX_PRICE)
+        self._lower_kw = np.full(shape, -float(roster.terms.max_trade_kw))
+        self._upper_kw = -self._lower_kw
+        self._sent_in_round = np.zeros(shape[0], np.int64)
+        self._sent: Ints = np.zeros(0, np.int64)
+        self._sent_price: Floats = np.zeros((0, shape[1]))
+        self.rule = price_rule(roster)
+        self.links = Links(*shape, in_step=roster.rules.method in ("standard", "edge"))
+        self.open: Mask = np.ones(shape[0], bool)  # pairs still under negotiation
+        self.trades_kw: Floats = np.zeros(shape)
+        self.prices: Floats = self.rule.prices(self.trades_kw)
+        self.rounds = 0
+        self.quiet = 0
+        self._reported = np.zeros(shape), self.prices
+
+    def suspend(self, peer: int) -> None:
+        self.open[peer] = False
+        self._lower_kw[peer] = self._upper_kw[peer] = 0
+
+    def resume(self, peer: int) -> None:
+        self.open[peer] = True
+        self._lower_kw[peer], self._upper_kw[peer] = -self._roster.terms.max_trade_kw, self._roster.terms.max_trade_kw
+
+    def freeze(self, peer: int, peer_kw: Floats, peer_price: Floats) -> None:
+        """The peer has made its last offer, and this home may take any part of it."""
+        self.open[peer] = False
+        self._lower_kw[peer], self._upper_kw[peer] = np.minimum(-peer_kw, 0), np.maximum(-peer_kw, 0)
+        self.rule.adopt(peer, peer_kw, self._sane(peer_price))
+
+    def propose(self) -> None:
+        trades_kw = self.solver.solve(self.rule.linear, self.rule.penalty, self._lower_kw, self._upper_kw)
+        np.minimum(trades_kw, self._upper_kw, out=trades_kw)
+        self.trades_kw = np.maximum(trades_kw, self._lower_kw, out=trades_kw)
+        self.prices = self.rule.prices(self.trades_kw)
+
+    def push(self, number: int) -> Offers | None:
+        """This round's offers, or None while an oracle has yet to choose."""
+        peers = self._choose(number)
+        if peers is None:
+            return None
+        export_kw = self.links.sent_kw[peers] = self.trades_kw[peers]
+        self._sent, self._sent_price = peers, self._sane(self.prices[peers])
+        self._sent_in_round[peers] = self.rounds + 1
+        return Offers(peers, np.full(len(peers), number), np.full(len(peers), self.quiet), export_kw, self._sent_price)
+
+    def conclude_round(self) -> None:
+        links, sent, sent_price = self.links, self._sent, self._sent_price
+        if not self.open.all():
+            sent, sent_price = sent[self.open[sent]], sent_price[self.open[sent]]
+        self._sane(links.heard_price, out=links.heard_price)
+        self.rule.update(sent, sent_price, np.flatnonzero(links.fresh & self.open), links)
+        self.rounds += 1
+        if self.is_balanced(self._roster.rules.tolerance):
+            self.quiet = min(1 + int(links.heard_quiet[self.open].min(initial=self.quiet)), MAX_COUNT)
+        else:
+            self.quiet = 0
+
+    def is_balanced(self, tolerance: float) -> bool:
+        """Whether the open pairs agree on power and on price, each summed in kW, against the volume traded."""
+        if not tolerance:
+            return False
+        weights = self.open.astype(float)
+        allowed_kw = tolerance * (np.abs(self.trades_kw).sum() + IDLE_TRADE_KW * self.trades_kw.size)
+        if (weights @ np.abs(self.trades_kw + self.links.heard_kw)).sum() > allowed_kw:
+            return False
+        kw_per_price = weights / (self.rule.penalty + 2 * self._roster.terms.alpha)
+        return bool((kw_per_price @ np.abs(self.prices - self.links.heard_price)).sum() <= allowed_kw)
+
+    def residues(self) -> Residues:
+        """Changes are since the last call."""
+        sent_kw = self.links.sent_kw.copy()
+        prices = self.prices if self._roster.rules.method == "admm" else self.rule.prices(sent_kw)
+        (sent_before, prices_before), self._reported = self._reported, (sent_kw, prices)
+        differences = (sent_kw + self.links.heard_kw)[self.open], sent_kw - sent_before, prices - prices_before
+        return Residues(self.rounds, *(float(np.vdot(part, part)) ** 0.5 for part in differences))
+
+    def last_offers(self) -> tuple[Floats, Floats]:
+        self.propose()
+        return self.trades_kw, self._sane(self.prices)
+
+    def _choose(self, number: int) -> Ints | None:
+        rules = self._roster.rules
+        candidates = self._roster.pair_count if rules.method == "edge" else np.count_nonzero(self.open)
+        if rules.links is None or rules.links >= candidates:
+            return np.flatnonzero(self.open)
+        urgency = self.rule.urgency(self.trades_kw, self.links)
+        silent_rounds = self.rounds + 1 - self._sent_in_round
+        home, balanced = self._roster.home, self.quiet > 0
+        chosen = self._select(
+            Choice(
+                home, self._peer_ids, number, rules.links, self.open, urgency, silent_rounds, self.trades_kw, balanced
+            )
+        )
+        if chosen is None:
+            return None
+        peers = np.asarray(chosen, np.int64)
+        return peers[self.open[peers]]
+
+    def _sane(self, prices: Floats, out: Floats | None = None) -> Floats:
+        return np.maximum(np.minimum(prices, self._price_limit, out=out), -self._price_limit, out=out)

@@ -1,0 +1,140 @@
+"""From the last offers to drafts that no home wants to trim any further.
+
+Drafts only shrink, and a pair's draft is the overlap of what its two ends last said, so lost, doubled and
+reordered messages do no harm. Homes go through numbered steps together. `stable` counts the steps without a
+change within that many hops, so once it passes the graph's diameter no draft will change again.
+"""
+
+import numpy as np
+
+from peerwatt.agent.model.plan import Contract
+from peerwatt.agent.protocol.messages import Draft
+from peerwatt.agent.protocol.output import Output
+from peerwatt.agent.protocol.presence import Presence
+from peerwatt.agent.protocol.records import Closed
+from peerwatt.agent.protocol.roster import Roster
+from peerwatt.agent.protocol.trimming import KW_DECIMALS, Trimmer, overlap
+from peerwatt.arrays import Floats, Mask
+
+PRICE_BAND = 0.5  # how much worse than its own offer a home lets a price be, as a share of the price level
+BASE_STEPS = 200
+STEPS_PER_HOP = 10
+
+
+class Drafting:
+    def __init__(self, roster: Roster, closed: Closed, trimmer: Trimmer, presence: Presence) -> None:
+        self._roster, self._closed, self._trimmer, self._presence = roster, closed, trimmer, presence
+        self._offer_kw = self._rounded(closed.offer_kw)
+        self._draft_kw = self._offer_kw.copy()
+        self._price = closed.offer_price.copy()
+        peers = len(roster.peers)
+        self._priced = np.zeros(peers, bool)
+        self._pledged = np.zeros(peers, bool)
+        self._present: Mask = ~presence.gone
+        self._heard_step = np.full(peers, -1, np.int64)
+        self._heard_stable = np.zeros(peers, np.int64)
+        self._asking: set[int] = set()
+        self._step = self._stable = 0
+        self._changed, self._announced = True, False
+        self.abandoned: dict[int, Contract] = {}  # drafts with peers that fell silent
+
+    def hear_draft(self, peer: int, draft: Draft) -> None:
+        if draft.ask:
+            self._asking.add(peer)
+        if self._pledged[peer]:
+            return
+        if not self._priced[peer]:
+            self._agree_price(peer, (self._closed.offer_price[peer] + draft.offer_price) / 2)
+        self._shrink(peer, overlap(self._draft_kw[peer], -draft.draft_kw))
+        if draft.step > self._heard_step[peer]:
+            self._heard_step[peer], self._heard_stable[peer] = draft.step, draft.stable
+
+    def hear_pledge(self, peer: int, pledge: Contract) -> None:
+        """From now on this pair's draft is the peer's version, or nothing."""
+        if not self._priced[peer]:
+            self._agree_price(peer, pledge.price)
+        self._pledged[peer] = True
+        wanted_kw = -pledge.export_kw + 0.0
+        fits = _contract(overlap(wanted_kw, self._draft_kw[peer]), self._price[peer]).mirrors(pledge)
+        self._shrink(peer, wanted_kw if fits else np.zeros_like(wanted_kw))
+
+    def hear_ask(self, peer: int) -> None:
+        self._asking.add(peer)
+
+    def advance(self, now: float, out_of_time: bool, output: Output) -> list[Contract] | None:
+        """Returns one contract per peer, some of them empty, when it is time to pledge."""
+        if not self._announced:
+            self._announce(now, output)
+        elif now >= self._presence.retry_at:
+            self._send(self._presence.ask(self._awaited(), now), output, ask=True)
+            self._abandon(self._awaited() & self._presence.gone)
+        if out_of_time or self._step > BASE_STEPS + STEPS_PER_HOP * self._roster.diameter:
+            self._abandon(~self._priced)
+            self._end_step()
+            return self._contracts()
+        if not self._awaited().any():
+            self._end_step()
+            if self._stable > self._roster.diameter:
+                return self._contracts()
+            self._announce(now, output)
+        self._send(sorted(self._asking), output, ask=False)
+        return None
+
+    def wake_at(self, now: float) -> float:
+        return self._presence.retry_at if self._awaited().any() else now
+
+    def _awaited(self) -> Mask:
+        return self._present & ~self._pledged & (self._heard_step < self._step)
+
+    def _end_step(self) -> None:
+        if self._changed:
+            self._draft_kw[~self._priced] = 0
+            self._draft_kw = self._trimmer.trim(self._draft_kw, self._price, self._pledged)
+            self._stable = 0
+        else:
+            # A peer's counter grows by at most one per step, so a later one bounds the one that was missed.
+            at_this_step = (self._heard_stable - (self._heard_step - self._step))[self._present & ~self._pledged]
+            self._stable = 1 + max(0, int(at_this_step.min(initial=self._stable)))
+        self._changed = False
+        self._step += 1
+
+    def _announce(self, now: float, output: Output) -> None:
+        self._announced = True
+        self._presence.postpone(now)
+        self._send(np.flatnonzero(~self._pledged).tolist(), output, ask=False)
+
+    def _send(self, peers: list[int], output: Output, ask: bool) -> None:
+        for peer in peers:
+            arrays = self._offer_kw[peer], self._closed.offer_price[peer], self._draft_kw[peer].copy()
+            output.messages.append((peer, Draft(self._step, self._stable, self._closed.converged, ask, *arrays)))
+        self._asking.difference_update(peers)
+
+    def _agree_price(self, peer: int, price: Floats) -> None:
+        """A peer can move the mean price at will, so slots far worse than this home's own offer are struck out."""
+        own_price = self._closed.offer_price[peer]
+        worse_by = np.sign(self._draft_kw[peer]) * (own_price - price)
+        band = PRICE_BAND * np.maximum(np.abs(own_price), self._roster.terms.opening_price)
+        self._priced[peer], self._price[peer] = True, price
+        self._shrink(peer, np.where(worse_by <= band, self._draft_kw[peer], 0.0))
+
+    def _shrink(self, peer: int, draft_kw: Floats) -> None:
+        if (draft_kw != self._draft_kw[peer]).any():
+            self._draft_kw[peer], self._changed = draft_kw, True
+
+    def _abandon(self, peers: Mask) -> None:
+        for peer in np.flatnonzero(peers).tolist():
+            self._present[peer] = False
+            if self._draft_kw[peer].any():
+                self.abandoned[peer] = _contract(self._draft_kw[peer], self._price[peer])
+                self._shrink(peer, np.zeros_like(self._draft_kw[peer]))
+
+    def _contracts(self) -> list[Contract]:
+        return [_contract(export_kw, price) for export_kw, price in zip(self._draft_kw, self._price, strict=True)]
+
+    def _rounded(self, offer_kw: Floats) -> Floats:
+        most_kw = self._roster.terms.max_trade_kw
+        return np.clip(np.round(offer_kw, KW_DECIMALS), -most_kw, most_kw) + 0.0
+
+
+def _contract(export_kw: Floats, price: Floats) -> Contract:
+    return Contract(export_kw + 0.0, np.where(export_kw != 0, price, 0.0) + 0.0)

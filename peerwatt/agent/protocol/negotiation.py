@@ -1,0 +1,178 @@
+"""From meeting the peers to the last offers: who takes part, when rounds run, and when to stop."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from peerwatt.agent.protocol.bargaining import Bargaining
+from peerwatt.agent.protocol.messages import Hello, Offers
+from peerwatt.agent.protocol.output import Output
+from peerwatt.agent.protocol.presence import Presence
+from peerwatt.agent.protocol.records import Closed
+from peerwatt.agent.protocol.roster import Roster
+from peerwatt.agent.protocol.rounds import DeadlineRounds, Rounds, WaitingRounds
+from peerwatt.arrays import Floats, Mask
+
+NEARLY_BALANCED = 10  # times the tolerance
+CLOSING_GRACE = 0.25  # of the settlement window
+
+RoundObserver = Callable[[Bargaining, Output], None]
+
+
+class Negotiation:
+    def __init__(
+        self, roster: Roster, bargaining: Bargaining, presence: Presence, blocked: Mask, observer: RoundObserver | None
+    ) -> None:
+        self._roster, self._presence, self._observer = roster, presence, observer
+        self.bargaining = bargaining
+        waits = roster.rules.method in ("standard", "edge")
+        self._rounds: Rounds = (WaitingRounds if waits else DeadlineRounds)(roster, bargaining)
+        self._blocked = blocked
+        self.refused = blocked.copy()  # by either end
+        self._dropped = np.zeros(len(blocked), bool)
+        self._joining = np.zeros(len(blocked), bool)  # peers that say so after this home has begun
+        self._peer_rounds = np.zeros(len(blocked), np.int64)  # from their greetings
+        self._asking: dict[int, int] = {}  # peer -> its round
+        self._closed: dict[int, bool] = {}  # peer -> whether it had converged
+        self._follow_at = math.inf
+        self._held_up = self._pushed = False
+        self.offers_sent = 0
+        self.wake_at = -math.inf
+        for peer in np.flatnonzero(blocked).tolist():
+            bargaining.suspend(peer)
+
+    @property
+    def has_begun(self) -> bool:
+        return self._rounds.number > 0
+
+    def hear_offers(self, offers: Offers) -> None:
+        self.bargaining.links.hear(offers, self._rounds.number)
+        self._rounds.hear(offers)
+        self._joining[offers.peers] = False
+
+    def hear_hello(self, peer: int, hello: Hello) -> None:
+        self._peer_rounds[peer] = hello.round
+        self._joining[peer] = hello.round == 0 and self.bargaining.rounds > 0
+        if hello.round == 0 and hello.ask:
+            self.bargaining.links.forget(peer)
+        if hello.refuses:
+            self.refused[peer] = True
+            self.bargaining.suspend(peer)
+        if hello.ask:
+            self._asking[peer] = hello.round
+
+    def hear_last_offer(self, peer: int, export_kw: Floats, price: Floats, converged: bool, now: float) -> None:
+        self._asking[peer] = 0
+        if self.refused[peer] or peer in self._closed:
+            return
+        self._closed[peer] = converged
+        self._dropped[peer] = False
+        self.bargaining.freeze(peer, export_kw, price)
+        grace_s = CLOSING_GRACE * self._roster.timing.window_s
+        # One peer's word does not end a negotiation that is visibly unfinished, since it may be lying.
+        outvoted = len(self._closed) > np.count_nonzero(self.bargaining.open)
+        agrees = converged and self.bargaining.is_balanced(NEARLY_BALANCED * self._roster.rules.tolerance)
+        self._follow_at = min(self._follow_at, now if outvoted or agrees else now + grace_s)
+
+    def advance(self, now: float, gate_at: float, output: Output) -> Closed | None:
+        if now >= self._presence.retry_at:
+            self._call_roll(now, output)
+        ending = self._play(now, output) if now < min(gate_at, self._follow_at) else self._ending_with_peers()
+        if ending is not None:
+            return self._close(converged=ending)
+        self._answer(output)
+        if not self.has_begun:
+            round_ends_at = math.inf
+        else:
+            round_ends_at = self._rounds.ends_at(self._held_up) if self._pushed else now
+        self.wake_at = max(now, min(round_ends_at, self._presence.retry_at, gate_at, self._follow_at))
+        return None
+
+    def _play(self, now: float, output: Output) -> bool | None:
+        """Makes at most one round. When the negotiation is over, returns whether it converged."""
+        bargaining, rounds = self.bargaining, self._rounds
+        if not self.has_begun:
+            if (bargaining.open & ~self._presence.met).any():
+                return None
+            rounds.number = max(1, rounds.first_number(self._peer_rounds[bargaining.open]))
+        elif not self._pushed:
+            self._push(now, output)
+            return None
+        elif now >= rounds.ends_at(self._held_up):
+            rounds.end(now, self._held_up)
+            bargaining.conclude_round()
+            if self._observer:
+                self._observer(bargaining, output)
+        else:
+            return False if rounds.gate_closed(now) else None
+        if not bargaining.open.any():
+            return all(self._closed.values())
+        if bargaining.quiet > self._roster.diameter:
+            return True
+        if rounds.gate_closed(-math.inf):
+            return False
+        bargaining.links.begin_round(rounds.number)
+        bargaining.propose()
+        self._push(now, output)
+        return None
+
+    def _push(self, now: float, output: Output) -> None:
+        offers = self.bargaining.push(self._rounds.number)
+        self._pushed = offers is not None
+        if offers is not None:
+            self._rounds.begin(offers, now)
+            self._send(offers, output)
+
+    def _send(self, offers: Offers, output: Output) -> None:
+        self.offers_sent += len(offers.peers)
+        output.add_offers(offers)
+
+    def _call_roll(self, now: float, output: Output) -> None:
+        """Asks after peers that have gone silent, drops those that stay so, and takes back those that return."""
+        presence, bargaining = self._presence, self.bargaining
+        if not self.has_begun:
+            wanted = ~presence.met
+        elif isinstance(self._rounds, WaitingRounds):
+            wanted = self._rounds.awaited()
+        else:
+            unstarted = (self._peer_rounds == 0) & (bargaining.links.heard_round == 0)
+            wanted = (bargaining.open & (presence.silent(now) | self._joining | (unstarted & self._is_underway))) | (
+                self._dropped
+            )
+        output.messages += [(peer, self._hello(peer, ask=True)) for peer in presence.ask(wanted, now)]
+        if isinstance(self._rounds, WaitingRounds):
+            return
+        gone = presence.gone
+        for peer in np.flatnonzero((bargaining.open & gone) | (self._dropped & ~gone & ~self.refused)).tolist():
+            self._dropped[peer] = gone[peer]
+            (bargaining.suspend if gone[peer] else bargaining.resume)(peer)
+        self._held_up = bool((bargaining.open & (presence.suspect | self._joining)).any())
+
+    @property
+    def _is_underway(self) -> bool:
+        """Long enough for every peer that negotiates to have made its first offer."""
+        links = self._roster.rules.links
+        return self.bargaining.rounds > (1 if links is None else 4 * math.ceil(len(self.refused) / links))
+
+    def _answer(self, output: Output) -> None:
+        for peer, number in self._asking.items():
+            waiting = self._rounds if isinstance(self._rounds, WaitingRounds) else None
+            if waiting and number and (lost := waiting.repeat(peer, number)):
+                self._send(lost, output)
+            else:
+                output.messages.append((peer, self._hello(peer, ask=False)))
+        self._asking.clear()
+
+    def _hello(self, peer: int, ask: bool) -> Hello:
+        return Hello(self._rounds.number, bool(self._blocked[peer]), ask)
+
+    def _ending_with_peers(self) -> bool:
+        return bool(self._closed) and all(self._closed.values())
+
+    def _close(self, converged: bool) -> Closed:
+        bargaining = self.bargaining
+        for peer in np.flatnonzero(~self._presence.met).tolist():
+            bargaining.suspend(peer)
+        offer_kw, offer_price = bargaining.last_offers()
+        return Closed(converged, bargaining.rounds, self.offers_sent, offer_kw, offer_price)

@@ -1,0 +1,40 @@
+"""A home's round deadline, which follows the load: it grows when offers come late, and shrinks when they do not."""
+
+from peerwatt.agent.protocol.roster import Timing
+
+LATE_SHARE = 0.1
+GROWTH = 1.4
+SHRINKAGE = 0.9
+FIRST_SHRINKAGE = 0.6  # until the first late offer, the deadline is only a guess
+SLACK = 4  # a deadline of this many complete rounds is seldom hit by chance
+HURRY = 0.25  # the share of its deadline that a home waits even when peers are ahead
+
+
+class Pacer:
+    def __init__(self, timing: Timing) -> None:
+        self._timing = timing
+        self._deadline_s = timing.round_s
+        self._shrinkage = FIRST_SHRINKAGE
+        self._began_at = 0.0
+        self._heard = self._late = 0
+
+    def begin(self, now: float) -> None:
+        self._began_at = now
+        self._heard = self._late = 0
+
+    def count(self, heard: int, late: int) -> None:
+        self._heard += heard
+        self._late += late
+
+    def ends_at(self, behind: bool) -> float:
+        return self._began_at + self._deadline_s * (HURRY if behind else 1)
+
+    def end(self, now: float, complete: bool, held_up: bool) -> None:
+        """`held_up` means that a peer is not negotiating at all, so fast rounds would only use up the gate."""
+        if held_up or self._late > LATE_SHARE * self._heard:
+            deadline_s, self._shrinkage = self._deadline_s * GROWTH, SHRINKAGE
+        elif complete:
+            deadline_s = 0.7 * self._deadline_s + 0.3 * SLACK * (now - self._began_at)
+        else:
+            deadline_s = self._deadline_s * self._shrinkage
+        self._deadline_s = min(max(deadline_s, self._timing.min_round_s), self._timing.max_round_s)

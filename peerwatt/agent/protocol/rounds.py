@@ -1,0 +1,126 @@
+"""When a round is over. `admm` and `node` go by a deadline; `standard` and `edge` wait for their partners."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from peerwatt.agent.protocol.bargaining import Bargaining
+from peerwatt.agent.protocol.messages import MAX_COUNT, Offers
+from peerwatt.agent.protocol.pacing import Pacer
+from peerwatt.agent.protocol.roster import Roster
+from peerwatt.arrays import Ints, Mask
+
+
+class Rounds(Protocol):
+    number: int  # on this home's offers; 0 before the first round
+
+    def first_number(self, peer_rounds: Ints) -> int:
+        """Where a home starts, given the rounds that its peers are in."""
+
+    def begin(self, offers: Offers, now: float) -> None: ...
+
+    def hear(self, offers: Offers) -> None: ...
+
+    def ends_at(self, held_up: bool) -> float:
+        """Minus infinity when nothing more is awaited."""
+
+    def end(self, now: float, held_up: bool) -> None:
+        """Moves `number` on."""
+
+    def gate_closed(self, now: float) -> bool: ...
+
+
+class DeadlineRounds:
+    """Round numbers only keep neighbours in step. The gate counts the rounds that the home itself has made."""
+
+    def __init__(self, roster: Roster, bargaining: Bargaining) -> None:
+        self.number = 0
+        self._bargaining, self._max_rounds = bargaining, roster.rules.max_rounds
+        self._pacer = Pacer(roster.timing)
+        # Without a link limit, a peer one round ahead has merely heard everyone sooner.
+        self._lead = 2 if roster.rules.links is None else 1
+
+    def first_number(self, peer_rounds: Ints) -> int:
+        return _lower_median(peer_rounds)
+
+    def begin(self, offers: Offers, now: float) -> None:
+        self._pacer.begin(now)
+
+    def hear(self, offers: Offers) -> None:
+        self._pacer.count(len(offers.peers), int(np.count_nonzero(offers.rounds < self.number)))
+
+    def ends_at(self, held_up: bool) -> float:
+        if self._is_complete():
+            return -math.inf
+        ahead = (offer.rounds[0] >= self.number + self._lead for offer in self._bargaining.links.early.values())
+        return self._pacer.ends_at(behind=not held_up and any(ahead))
+
+    def end(self, now: float, held_up: bool) -> None:
+        self._pacer.end(now, self._is_complete(), held_up)
+        links, following = self._bargaining.links, self.number + 1
+        if links.early and not held_up:
+            latest = links.heard_round.copy()
+            latest[list(links.early)] = [offer.rounds[0] for offer in links.early.values()]
+            following = max(following, _lower_median(latest[self._bargaining.open]))
+        self.number = min(following, MAX_COUNT)
+
+    def gate_closed(self, now: float) -> bool:
+        return self._bargaining.rounds >= self._max_rounds
+
+    def _is_complete(self) -> bool:
+        links = self._bargaining.links
+        missing = self._bargaining.open & (links.heard_round < self.number)
+        count = np.count_nonzero(missing)
+        return not count or (count <= len(links.early) and all(peer in links.early for peer in np.flatnonzero(missing)))
+
+
+class WaitingRounds:
+    def __init__(self, roster: Roster, bargaining: Bargaining) -> None:
+        self.number = 0
+        self._bargaining, self._roster = bargaining, roster
+        self._partners = np.zeros(len(roster.peers), bool)
+        self._began_at = math.inf
+        # A partner can be one exchange behind and no more, so two offers per peer are enough to repeat any.
+        self._sent: list[list[tuple[Offers, int]]] = [[] for _ in roster.peers]
+
+    def first_number(self, peer_rounds: Ints) -> int:
+        return int(peer_rounds.min()) if len(peer_rounds) else 0
+
+    def begin(self, offers: Offers, now: float) -> None:
+        self._began_at = now
+        self._partners[:] = False
+        self._partners[offers.peers] = True
+        for row, peer in enumerate(offers.peers.tolist()):
+            self._sent[peer] = [*self._sent[peer][-1:], (offers, row)]
+
+    def hear(self, offers: Offers) -> None:
+        pass
+
+    def awaited(self) -> Mask:
+        return self._partners & self._bargaining.open & ~self._bargaining.links.fresh
+
+    def repeat(self, peer: int, number: int) -> Offers | None:
+        """The offer of round `number`, for a partner that lost it. After a restart, the latest stands in."""
+        sent = self._sent[peer]
+        match = [(offers, row) for offers, row in sent if offers.rounds[row] == number]
+        if not match and (not sent or not 0 < number < self.number):
+            return None
+        offers, row = (match or sent)[-1]
+        return Offers(*(column[row : row + 1] for column in offers))._replace(rounds=np.array([number]))
+
+    def ends_at(self, held_up: bool) -> float:
+        return math.inf if self.awaited().any() else -math.inf
+
+    def end(self, now: float, held_up: bool) -> None:
+        self.number += 1
+
+    def gate_closed(self, now: float) -> bool:
+        """A wait ends when the remaining rounds would have been used up, and never before the usual patience."""
+        timing, remaining = self._roster.timing, self._roster.rules.max_rounds - self.number + 1
+        return remaining <= 0 or now - self._began_at > max(remaining * timing.round_s, timing.patience_s)
+
+
+def _lower_median(values: Ints) -> int:
+    """A minority of peers cannot move it."""
+    return int(np.sort(values)[(len(values) - 1) // 2]) if len(values) else 0
