@@ -1,15 +1,18 @@
 """When a community's markets take place: the `[calendar]` table of market.toml."""
 
-import difflib
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
+from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from peerwatt.agent.model.terms import Terms
+from peerwatt.agent.readers.findings import listing, quoted, suggestion
+from peerwatt.agent.readers.market import read_terms
+from peerwatt.agent.readers.toml import read_toml, time_of_day, with_fixed_offset
 from peerwatt.errors import InputError
 from peerwatt.limits import MAX_SLOTS
 
@@ -53,9 +56,8 @@ class Calendar(ABC):
         """The first market whose delivery starts after `now`. Its gate may have closed."""
 
     def _market(self, name: str, start: datetime, slots: int, gate_at: float) -> Market:
-        terms = replace(self.terms, start=start.astimezone(ZoneInfo(self.terms.timezone)), slots=slots)
-        # A fixed offset, as in market.toml: times that share a zone are compared by wall clock.
-        terms = replace(terms, start=datetime.fromisoformat(terms.start.isoformat()))
+        local_start = with_fixed_offset(start.astimezone(ZoneInfo(self.terms.timezone)))
+        terms = replace(self.terms, start=local_start, slots=slots)
         return Market(name, terms, gate_at - self.negotiation_s, gate_at, gate_at + self.settlement_s)
 
 
@@ -103,6 +105,14 @@ class Rolling(Calendar):
         return self._market(f"{start:%Y-%m-%dT%H%MZ}", start, self.slots, start_at - self.gate_before_s)
 
 
+def read_calendar(path: Path) -> Calendar | None:
+    """None for a market.toml that describes one market only."""
+    table = read_toml(path).get("calendar")
+    if table is None:
+        return None
+    return parse_calendar(table, read_terms(path, datetime(2000, 1, 1, tzinfo=UTC), 1), str(path))
+
+
 def parse_calendar(table: object, terms: Terms, source: str) -> Calendar:
     """`table` is the file's `[calendar]`, and `source` its name. The start and slots of `terms` are ignored."""
     place = f"{source}: [calendar]"
@@ -122,23 +132,21 @@ def parse_calendar(table: object, terms: Terms, source: str) -> Calendar:
 def _setting_problem(kind: str, key: str, value: object) -> str | None:
     known = list(_DEFAULTS[kind])
     if key not in known:
-        close = difflib.get_close_matches(key, known, n=1)
-        cure = f"Did you mean {close[0]}?" if close else f"Use {', '.join(known)}."
-        return f"has no key {key!r} in a {kind} calendar. {cure}"
+        cure = suggestion(key, known) or f" Its keys are {listing(known)}."
+        return f"has no key {quoted(key)} in a {kind} calendar.{cure}"
     if key == "gate":
-        return None if _clock_time(value) is not None else f'gate is {value!r}. Write a local time such as "18:00".'
+        return (
+            None if _clock_time(value) is not None else f'gate is {quoted(value)}. Write a local time such as "18:00".'
+        )
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= 100_000:
-        return f"{key} is {value!r}. Write a number above 0 and up to 100000, without quotes."
+        return f"{key} is {quoted(value)}. Write a number above 0 and up to 100000, without quotes."
     return None
 
 
 def _clock_time(value: object) -> time | None:
     if isinstance(value, time):
         return value
-    found = (
-        re.fullmatch(r"([01]?\d|2[0-3])[:.]([0-5]\d)(?::([0-5]\d))?", value.strip()) if isinstance(value, str) else None
-    )
-    return time(int(found[1]), int(found[2]), int(found[3] or 0)) if found else None
+    return time_of_day(value.strip()) if isinstance(value, str) else None
 
 
 def _seconds(minutes: float) -> int:
