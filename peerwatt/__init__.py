@@ -1,1 +1,50 @@
-"""Peer-to-peer electricity trading between homes."""
+"""Peer-to-peer electricity trading between homes.
+
+The names below are the public Python interface. They load on first use, so that an agent carries none of them.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from peerwatt.agent.protocol.roster import Rules, Timing
+    from peerwatt.agent.protocol.selection import Choice
+    from peerwatt.agent.solvers.general import GeneralSolver
+    from peerwatt.community.generate import generate_community
+    from peerwatt.community.load import load_community
+    from peerwatt.errors import InputError, PeerwattError
+    from peerwatt.simulation.api import simulate
+    from peerwatt.simulation.faults import Crash, Faults, Partition
+
+__all__ = [
+    "Choice",
+    "Crash",
+    "Faults",
+    "GeneralSolver",
+    "InputError",
+    "Partition",
+    "PeerwattError",
+    "Rules",
+    "Timing",
+    "generate_community",
+    "load_community",
+    "simulate",
+]
+
+_MODULES = {
+    "agent.protocol.roster": ("Rules", "Timing"),
+    "agent.protocol.selection": ("Choice",),
+    "agent.solvers.general": ("GeneralSolver",),
+    "community.generate": ("generate_community",),
+    "community.load": ("load_community",),
+    "errors": ("InputError", "PeerwattError"),
+    "simulation.api": ("simulate",),
+    "simulation.faults": ("Crash", "Faults", "Partition"),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"peerwatt.{module}"), name)
+    raise AttributeError(f"module 'peerwatt' has no attribute {name!r}")

@@ -24,7 +24,7 @@ class Links:
             self._take(offers)
             return
         for row in np.argsort(offers.rounds, kind="stable").tolist():
-            self._hear_one(Offers(*(column[row : row + 1] for column in offers)), current_round)
+            self._hear_one(offers.rows(np.array([row])), current_round)
 
     def begin_round(self, number: int) -> None:
         self.fresh[:] = False

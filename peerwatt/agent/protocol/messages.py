@@ -18,6 +18,9 @@ class Offers(NamedTuple):
     export_kw: Floats
     price: Floats
 
+    def rows(self, rows: Ints | slice) -> "Offers":
+        return Offers(self.peers[rows], self.rounds[rows], self.quiet[rows], self.export_kw[rows], self.price[rows])
+
 
 @dataclass(frozen=True, slots=True)
 class Hello:

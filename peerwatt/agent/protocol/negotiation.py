@@ -82,12 +82,13 @@ class Negotiation:
         if ending is not None:
             return self._close(converged=ending)
         self._answer(output)
-        if not self.has_begun:
-            round_ends_at = math.inf
-        else:
-            round_ends_at = self._rounds.ends_at(self._held_up) if self._pushed else now
-        self.wake_at = max(now, min(round_ends_at, self._presence.retry_at, gate_at, self._follow_at))
+        self.wake_at = max(now, min(self._round_ends_at(), self._presence.retry_at, gate_at, self._follow_at))
         return None
+
+    def _round_ends_at(self) -> float:
+        if not self.has_begun:
+            return math.inf
+        return self._rounds.ends_at(self._held_up) if self._pushed else -math.inf
 
     def _play(self, now: float, output: Output) -> bool | None:
         """Makes at most one round. When the negotiation is over, returns whether it converged."""

@@ -40,7 +40,7 @@ class Peer:
     id: str
     penalty: float
     pair_index: int
-    public_key: str = ""  # Z85
+    public_key: str = ""  # 64 hex digits
     address: str | None = None  # host:port that this home dials; None when the peer dials, or neither can
 
 
