@@ -11,6 +11,8 @@ from typing import NamedTuple, Protocol
 import msgpack
 import zmq
 
+from peerwatt.agent.transport.address import split_address
+
 REPORT_VERSION = 1
 MAX_REPORT_BYTES = 255
 MAX_ROUND = 2**31 - 1
@@ -117,8 +119,8 @@ class Reporter:
                 report = None if self._closed else self._next()
 
     def _dial(self, line: "zmq.Socket[bytes]") -> None:
-        host, _, port = self._address.rpartition(":")
-        found = socket.getaddrinfo(host.strip("[]"), int(port), type=socket.SOCK_STREAM)
+        host, port = split_address(self._address)
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         family, *_, (ip, *_) = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         line.curve_publickey, line.curve_secretkey = zmq.curve_keypair()  # never stored, never used again
         line.curve_serverkey = bytes.fromhex(self._public_key)
