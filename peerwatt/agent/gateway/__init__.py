@@ -1,0 +1,1 @@
+"""The agent as a standing service on a home gateway."""

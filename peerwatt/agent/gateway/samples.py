@@ -1,0 +1,83 @@
+"""The files that `peerwatt init` writes."""
+
+import json
+import math
+
+HOME_TOML = """\
+# Your home's devices and limits. This file never leaves the machine.
+# Remove the # in front of a table and of its keys to use them. Every table is optional.
+# Prices are per kWh in the community's money unit, and shares run from 0 to 1.
+version = 1
+
+# Forecasts of load, PV and prices come from series.csv, which is read again for every market.
+# Its sample is a made-up day in cents that repeats. Replace it before you trade.
+# A flat tariff can stand here instead of in the file:
+# [series]
+# buy = 30
+# sell = 8
+
+# The fuse: the most that may flow through the meter.
+# [connection]
+# import_kw = 11
+# export_kw = 5
+
+# [battery]
+# capacity_kwh = 10
+# charge_kw = 5
+# discharge_kw = 5
+# soc_min = 0.1       # never planned below this
+# soc_start = 0.5     # for the first market; later ones carry it on or measure it
+# soc_end = 0.5       # every plan ends at or above this
+# wear_cost = 2       # per kWh in or out
+
+# [ev]
+# capacity_kwh = 60
+# charge_kw = 7.4
+# arrive = 18:00:00   # every day, in the community's time zone
+# depart = 07:00:00
+# soc_start = 0.5     # on arrival
+# soc_end = 0.7       # at departure
+
+# Load that may move between slots, within these multiples of the forecast.
+# The column `value` of series.csv says what a kWh of it is worth to you.
+# [load]
+# min_factor = 0.8
+# max_factor = 1.3
+
+# Members you will not trade with.
+# [peers]
+# blocked = ["some-id"]
+"""
+
+
+def sample_series() -> str:
+    rows = ["time,load_kw,pv_kw,buy,sell,value"]
+    for hour in range(24):
+        load_kw = 0.25 + 0.5 * math.exp(-(((hour - 7) / 1.5) ** 2)) + 1.0 * math.exp(-(((hour - 19) / 2.5) ** 2))
+        pv_kw = 3 * math.sin(math.pi * (hour - 5.5) / 13) ** 2 if 6 <= hour <= 18 else 0.0
+        rows.append(f"{hour:02}:00,{load_kw:.2f},{pv_kw:.2f},{30 if 7 <= hour < 23 else 20},8,60")
+    return "\n".join(rows) + "\n"
+
+
+def settings_toml(bootstrap: str | None, listen: str | None) -> str:
+    return f"""\
+# Options of `peerwatt agent`, read when it starts. `peerwatt agent --help` lists them all.
+# A flag or a PEERWATT_ variable overrides the same option here.
+version = 1
+
+# The community's contact, which the organiser gives you.
+{_line("bootstrap", bootstrap, "KEY@HOST:PORT")}
+
+# Where peers can dial this home. Without it, the home only dials out, which works behind NAT.
+{_line("listen", listen, "*:7401")}
+
+# Publish the plan and setpoints for Home Assistant, and take the battery's state of charge from a topic.
+# mqtt = "mqtt://USER@HOST"
+# mqtt_password_file = "mqtt.password"
+# soc_topic = "inverter/battery/soc"
+# soc_unit = "percent"
+"""
+
+
+def _line(key: str, value: str | None, example: str) -> str:
+    return f"{key} = {json.dumps(value, ensure_ascii=False)}" if value else f'# {key} = "{example}"'

@@ -1,0 +1,82 @@
+"""Checks an agent's settings, opens what it needs, and runs it."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from peerwatt.agent.gateway.mqtt import MqttLink
+from peerwatt.agent.gateway.presence import Presence
+from peerwatt.agent.gateway.service import Service
+from peerwatt.agent.gateway.settings import SETTINGS_FILE, Settings, checked
+from peerwatt.agent.keys import read_keys
+from peerwatt.agent.readers.text import read_text
+from peerwatt.agent.runtime.agent import Agent
+from peerwatt.agent.solvers.planner import preload
+from peerwatt.agent.storage.store import Store
+from peerwatt.agent.transport.address import parse_contact
+from peerwatt.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_MAX_PASSWORD_BYTES = 4096
+
+
+def run_agent(settings: Settings) -> None:
+    with opened(settings) as (agent, service):
+        agent.stop_on_signals()
+        preload(settings.solver)  # now, since compiling on a small machine could cost a market
+        service.run()
+
+
+@contextlib.contextmanager
+def opened(settings: Settings) -> Iterator[tuple[Agent, Service]]:
+    if not settings.folder.is_dir():
+        raise InputError(f"{settings.folder}: no such folder. `peerwatt init` makes a home's folder.")
+    if not settings.bootstrap:
+        raise InputError(
+            "The community's contact is missing. Ask the organiser for it, and give it as --bootstrap KEY@HOST:PORT"
+            f" or as `bootstrap` in {settings.folder / SETTINGS_FILE}."
+        )
+    bootstrap = checked("bootstrap", parse_contact, settings.bootstrap)
+    monitor = checked("monitor", parse_contact, settings.monitor) if settings.monitor else None
+    mqtt = _mqtt_link(settings)
+    keys = read_keys(settings.key)
+    _require_writable(settings.state, "--state", 0o700)
+    _require_writable(settings.out, "--out", 0o777)
+    with contextlib.ExitStack() as stack:
+        store = stack.enter_context(Store(settings.state))
+        presence = stack.enter_context(contextlib.closing(Presence(settings.state)))
+        agent = stack.enter_context(
+            Agent(keys, store, bootstrap, settings.listen or None, settings.solver, settings.loss)
+        )
+        if mqtt:
+            stack.callback(mqtt.close)
+        reach = f"listening on {settings.listen}" if settings.listen else "dialling out only"
+        log.info("Started for %s, %s. The bootstrap is at %s.", settings.folder, reach, bootstrap.address)
+        yield agent, Service(settings, agent, presence, mqtt, monitor)
+
+
+def _mqtt_link(settings: Settings) -> MqttLink | None:
+    for device in ("soc", "ev_soc"):
+        if getattr(settings, f"{device}_file") and getattr(settings, f"{device}_topic"):
+            raise InputError(f"{device}_file and {device}_topic are both set. Keep one.")
+    topics = [topic for topic in (settings.soc_topic, settings.ev_soc_topic) if topic]
+    if not settings.mqtt:
+        if topics:
+            raise InputError(f"The topic {topics[0]!r} is set, but no broker. Set mqtt, such as mqtt://HOST.")
+        return None
+    path = settings.mqtt_password_file
+    password = read_text(path, max_bytes=_MAX_PASSWORD_BYTES).rstrip("\n") if path else None
+    return MqttLink(settings.mqtt, password, settings.mqtt_prefix, settings.mqtt_discovery, topics)
+
+
+def _require_writable(folder: Path, option: str, mode: int) -> None:
+    """Found out now, and not when the first contract has been made."""
+    with contextlib.suppress(OSError):
+        folder.mkdir(mode, parents=True, exist_ok=True)
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(
+            f"{folder}: this user cannot write to that folder. Change its owner, or give another {option}."
+        )
