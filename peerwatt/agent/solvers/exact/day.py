@@ -43,7 +43,7 @@ def _total_load_slope(home: Record, slots: Records) -> float:
 @kernel
 def _meet_daily_total(home: Record, slots: Records, book: Floats) -> None:
     search, shortfall, excess = NEW_SEARCH, 0.0, 0.0
-    for step in range(MAX_STEPS):
+    for _ in range(MAX_STEPS):
         solve_chain(home, slots, book)
         miss = -home.least_total_load
         for index in range(len(slots)):
@@ -58,7 +58,7 @@ def _meet_daily_total(home: Record, slots: Records, book: Floats) -> None:
                 s.ample_load, s.ample_pv, s.ample_charge, s.ample_discharge = s.load, s.pv, s.charge, s.discharge
         shortfall, excess = (-miss, excess) if miss < 0 else (shortfall, miss)
         slope = _total_load_slope(home, slots)
-        search, subsidy = advance(home, search, home.subsidy, miss, slope, 0.0, inf, step - MAX_STEPS)
+        search, subsidy = advance(home, search, home.subsidy, miss, slope, 0.0, inf, MAX_STEPS)
         subsidy = larger(subsidy, 0.0)
         change, home.subsidy = subsidy - home.subsidy, subsidy
         if change == 0:

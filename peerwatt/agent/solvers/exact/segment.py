@@ -99,7 +99,7 @@ def solve_segment(home: Record, slots: Records, book: Floats, first: int, end: i
     wastes_below = -2 * home.wear / leak if leak > 0 else -inf
     worth, search = slots[first].worth, NEW_SEARCH
     total = less = more = waste = target = 0.0
-    for step in range(MAX_STEPS):
+    for _ in range(MAX_STEPS):
         tie = tie_width(home, worth)
         total, less, more, slope, below, above = _respond(
             home, slots, book, first, end, worth, worth < wastes_below - tie
@@ -116,7 +116,7 @@ def solve_segment(home: Record, slots: Records, book: Floats, first: int, end: i
         for jump in (wastes_below, 0.0 if least < most else inf):
             below = larger(below, jump if jump < worth - tie else -inf)
             above = smaller(above, jump if jump > worth + tie else inf)
-        search, guess = advance(home, search, worth, miss, slope, below, above, step - 1)
+        search, guess = advance(home, search, worth, miss, slope, below, above, 2)
         if guess == worth:
             break
         worth = guess

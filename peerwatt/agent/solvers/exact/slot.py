@@ -69,13 +69,13 @@ def balance(home: Record, slot: Record, book: Floats, index: int) -> None:
     wanted = slot.charge - slot.discharge
     price, search = slot.price, NEW_SEARCH
     least = most = slope = 0.0
-    for step in range(MAX_STEPS):
+    for _ in range(MAX_STEPS):
         least, most, slope = surplus(home, slot, book, index, price)
         miss = clip(wanted, least, most) - wanted
         if abs(miss) <= home.kw_tolerance:
             break
         below, above = jumps(home, slot, price)
-        search, guess = advance(home, search, price, miss, slope, below, above, step - MAX_STEPS)
+        search, guess = advance(home, search, price, miss, slope, below, above, MAX_STEPS)
         if guess == price:
             break
         price = guess
@@ -98,14 +98,14 @@ def outside_price(home: Record, slot: Record, book: Floats, index: int) -> float
     """The price at which supplier and peers provide what is metered. It is `slot.price` unless the fuse binds."""
     wanted = slot.load - slot.pv + slot.charge - slot.discharge + slot.committed_kw
     price, search = float(slot.price), NEW_SEARCH
-    for step in range(MAX_STEPS):
+    for _ in range(MAX_STEPS):
         tie, grid_kw = tie_width(home, price), wanted + net_export(book, index, slot, price)
         least, most = _grid_kw(home, slot, price - tie), _grid_kw(home, slot, price + tie)
         miss = clip(grid_kw, least, most) - grid_kw
         if abs(miss) <= 2 * home.kw_tolerance:
             break
         below, above = jumps(home, slot, price)
-        search, guess = advance(home, search, price, miss, slot.piece_slope, below, above, step - MAX_STEPS)
+        search, guess = advance(home, search, price, miss, slot.piece_slope, below, above, MAX_STEPS)
         if guess == price:
             break
         price = guess
