@@ -1,0 +1,229 @@
+"""What a home has promised, in SQLite: each market's roster and inputs, its records, and its result."""
+
+import contextlib
+import fcntl
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self, get_args
+
+import msgpack
+
+from peerwatt.agent.model.home import Home
+from peerwatt.agent.model.plan import Contract
+from peerwatt.agent.protocol.records import Answered, Pledged, Record
+from peerwatt.agent.protocol.roster import Roster
+from peerwatt.agent.wire.peer import market_tag
+from peerwatt.agent.wire.plain import from_plain, to_plain
+from peerwatt.errors import PeerwattError
+
+FILE_NAME = "store.sqlite"
+SCHEMA_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"PWat")
+_SCHEMA = f"""
+PRAGMA synchronous = EXTRA;
+PRAGMA journal_mode = OFF;
+BEGIN;
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {SCHEMA_VERSION};
+CREATE TABLE markets (
+    id TEXT PRIMARY KEY, tag BLOB NOT NULL UNIQUE, start_at REAL NOT NULL, end_at REAL NOT NULL,
+    has_left INTEGER NOT NULL DEFAULT 0, pinned BLOB NOT NULL, result BLOB
+);
+CREATE TABLE records (
+    market TEXT NOT NULL, kind TEXT NOT NULL, peer TEXT NOT NULL, body BLOB NOT NULL, PRIMARY KEY (market, kind, peer)
+);
+COMMIT;
+"""
+_RECORD_KINDS = {kind.__name__: kind for kind in get_args(Record)}
+_KEEP_IT = "It is left as it is. Restore a backup, or move it aside once every market in it has settled."
+
+
+class StoreError(PeerwattError):
+    """The store cannot be trusted or written, so nothing more may be confirmed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pinned:
+    """What a market was joined with. Times are Unix seconds on this home's clock."""
+
+    roster: Roster
+    home: Home
+    joined_at: float
+    gate_at: float
+    window_end_at: float
+
+
+@dataclass(frozen=True)
+class MarketEntry:
+    market_id: str
+    start: datetime
+    end: datetime
+    settled: bool  # it has a result
+    left: bool  # this home no longer answers for it
+
+
+class Store:
+    """A write has reached the disk when its method returns."""
+
+    def __init__(self, folder: Path, read_only: bool = False) -> None:
+        self.path = folder / FILE_NAME
+        with contextlib.ExitStack() as undo, self._explained():
+            if not read_only:
+                self._claim(folder, undo)
+            elif not self.path.exists():
+                raise StoreError(f"{self.path}: there is no store. No agent has run with this state folder.")
+            uri = f"{self.path.resolve().as_uri()}?mode={'ro' if read_only else 'rw'}"
+            self._db = sqlite3.connect(uri, uri=True, timeout=60, check_same_thread=False)
+            undo.callback(self._db.close)
+            self._check(thoroughly=not read_only)
+            if not read_only:
+                # A rollback journal leaves every commit in the one file, and lets a reader in without write access.
+                self._db.executescript(
+                    "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
+                )
+            self._undo = undo.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._undo.close()
+
+    def pin(self, pinned: Pinned) -> None:
+        roster, start_at = pinned.roster, pinned.roster.terms.start.timestamp()
+        end_at = start_at + 60 * roster.terms.slot_minutes * roster.terms.slots
+        row = roster.market_id, market_tag(roster), start_at, end_at, _seal(pinned)
+        self._write("INSERT INTO markets (id, tag, start_at, end_at, pinned) VALUES (?, ?, ?, ?, ?)", row)
+
+    def add_records(self, market_id: str, records: Sequence[Record]) -> None:
+        """All or none. The primary key refuses a second pledge to one peer."""
+        rows = [(market_id, type(record).__name__, getattr(record, "peer", ""), _seal(record)) for record in records]
+        self._write("INSERT INTO records VALUES (?, ?, ?, ?)", *rows)
+
+    def set_result(self, market_id: str, result: Mapping[str, Any]) -> None:
+        self._write("UPDATE markets SET result = ? WHERE id = ?", (_seal(result), market_id))
+
+    def set_left(self, market_id: str, left: bool = True) -> None:
+        self._write("UPDATE markets SET has_left = ?1 WHERE id = ?2 AND has_left != ?1", (left, market_id))
+
+    def markets(
+        self, ending_after: datetime | None = None, starting_before: datetime | None = None
+    ) -> list[MarketEntry]:
+        rows = self._read(
+            "SELECT id, start_at, end_at, result IS NOT NULL, has_left FROM markets"
+            " WHERE (?1 IS NULL OR end_at > ?1) AND (?2 IS NULL OR start_at < ?2) ORDER BY start_at, rowid",
+            *(moment.timestamp() if moment else None for moment in (ending_after, starting_before)),
+        )
+        return [
+            MarketEntry(name, datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC), done > 0, left > 0)
+            for name, start, end, done, left in rows
+        ]
+
+    def market_with_tag(self, tag: bytes) -> str | None:
+        rows = self._read("SELECT id FROM markets WHERE tag = ?", tag)
+        return str(rows[0][0]) if rows else None
+
+    def pinned(self, market_id: str) -> Pinned | None:
+        rows = self._read("SELECT pinned FROM markets WHERE id = ?", market_id)
+        with self._explained():
+            return from_plain(Pinned, _unseal(rows[0][0])) if rows else None
+
+    def records(self, market_id: str) -> list[Record]:
+        rows = self._read("SELECT kind, body FROM records WHERE market = ? ORDER BY rowid", market_id)
+        with self._explained():
+            return [from_plain(_RECORD_KINDS[kind], _unseal(body)) for kind, body in rows]
+
+    def contracts(self, market_id: str) -> tuple[dict[str, Contract], dict[str, Contract]]:
+        """Those that bind, and those still waiting for the peer's answer, by peer."""
+        records = self.records(market_id)
+        agreed = {record.peer: record.agreed for record in records if isinstance(record, Answered)}
+        pledged = {r.peer: r.contract for r in records if isinstance(r, Pledged) and not r.contract.is_empty}
+        return (
+            {peer: contract for peer, contract in pledged.items() if agreed.get(peer)},
+            {peer: contract for peer, contract in pledged.items() if peer not in agreed},
+        )
+
+    def result(self, market_id: str) -> dict[str, Any] | None:
+        rows = self._read("SELECT result FROM markets WHERE id = ? AND result IS NOT NULL", market_id)
+        with self._explained():
+            return dict(_unseal(rows[0][0])) if rows else None
+
+    def _claim(self, folder: Path, undo: contextlib.ExitStack) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = os.open(folder, os.O_RDONLY)
+        undo.callback(os.close, lock)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StoreError(f"{self.path}: another agent is using this store. Stop that one first.") from None
+        if not self.path.exists():
+            # Made aside and moved in whole, so that an empty store is always a damaged one and never a new one.
+            fresh = self.path.with_suffix(".new")
+            fresh.unlink(missing_ok=True)
+            fresh.touch(0o600)
+            with contextlib.closing(sqlite3.connect(fresh)) as db:
+                db.executescript(_SCHEMA)
+            fresh.replace(self.path)
+            os.fsync(lock)
+
+    def _check(self, thoroughly: bool) -> None:
+        if self._read("PRAGMA application_id") != [(_APPLICATION_ID,)]:
+            raise StoreError(f"{self.path}: this file is damaged or is not a Peerwatt store. {_KEEP_IT}")
+        if (version := self._read("PRAGMA user_version")[0][0]) != SCHEMA_VERSION:
+            raise StoreError(
+                f"{self.path}: the store has schema version {version}, and this Peerwatt reads {SCHEMA_VERSION}."
+                " It is left as it is. Upgrade Peerwatt."
+            )
+        # Unlike quick_check, this compares rows with their index, on which "one pledge per peer" rests.
+        if thoroughly and self._read("PRAGMA integrity_check(1)") != [("ok",)]:
+            raise StoreError(f"{self.path}: the store is damaged. {_KEEP_IT}")
+
+    def _read(self, query: str, *parameters: object) -> list[Any]:
+        with self._explained():
+            return self._db.execute(query, parameters).fetchall()
+
+    def _write(self, statement: str, *rows: tuple[object, ...]) -> None:
+        with self._explained(), self._db:
+            self._db.executemany(statement, rows)
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.IntegrityError:
+            raise StoreError(f"{self.path}: refused to store a second version of a promise already made.") from None
+        except (sqlite3.Error, OSError, zlib.error, ValueError, KeyError, TypeError) as error:
+            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
+            if isinstance(error, OSError) or code in _DISK_FAULTS:
+                raise StoreError(
+                    f"{self.path}: cannot use the store ({getattr(error, 'strerror', error)}). What it holds is kept."
+                    " Free some disk space, or check the disk and the folder's permissions, then start again."
+                ) from None
+            raise StoreError(f"{self.path}: the store is damaged ({error}). {_KEEP_IT}") from None
+
+
+_DISK_FAULTS = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_PERM,
+)
+
+
+def _seal(value: object) -> bytes:
+    """zlib's checksum catches a flipped bit inside a value, which SQLite would not notice."""
+    return zlib.compress(msgpack.packb(to_plain(value)), 1)
+
+
+def _unseal(blob: bytes) -> Any:
+    return msgpack.unpackb(zlib.decompress(blob))

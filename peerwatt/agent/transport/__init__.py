@@ -1,0 +1,1 @@
+"""Encrypted ZeroMQ connections, each bound to a public key."""

@@ -1,0 +1,39 @@
+"""Finding a host, and finding out why it is silent. Both can block, so they run off the loop."""
+
+import ipaddress
+import socket
+
+_PROBE_TIMEOUT_S = 3.0
+
+
+def is_literal(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
+
+
+def resolve(host: str) -> list[str]:
+    """IPv4 first, as more home networks route it. Empty if the name is unknown."""
+    try:
+        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        return []
+    return sorted({str(entry[4][0]) for entry in found}, key=lambda address: (":" in address, address))
+
+
+def probe(address: str, port: int) -> str:
+    """The likely cause of a handshake that never completes. ZeroMQ itself would retry without a word."""
+    try:
+        socket.create_connection((address, port), _PROBE_TIMEOUT_S).close()
+    except ConnectionRefusedError:
+        return "nothing listens there: it is not running, or the port is wrong"
+    except TimeoutError:
+        return "the connection times out: the host is off, or a firewall or NAT is in the way"
+    except OSError as error:
+        return f"there is no way to it ({error.strerror}): the host is off, or the network is down"
+    return (
+        "it takes connections but no handshake succeeds: its key is wrong here, it does not admit this home's key,"
+        " or it has no roster yet"
+    )

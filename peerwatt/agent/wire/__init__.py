@@ -1,0 +1,1 @@
+"""The bytes that travel between homes, and between a home and the bootstrap."""

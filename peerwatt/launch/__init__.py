@@ -1,0 +1,1 @@
+"""A whole market as processes on this machine."""

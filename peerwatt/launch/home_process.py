@@ -1,0 +1,79 @@
+"""What each home's process does in a local run."""
+
+import contextlib
+import logging
+import os
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+
+from peerwatt.agent.keys import Keys
+from peerwatt.agent.model.home import Home
+from peerwatt.agent.protocol.bargaining import Residues
+from peerwatt.agent.protocol.outcome import Outcome
+from peerwatt.agent.protocol.roster import Roster, Timing
+from peerwatt.agent.readers.home import read_home
+from peerwatt.agent.reporter import Reporter
+from peerwatt.agent.runtime.agent import Agent
+from peerwatt.agent.runtime.market import Hooks, Market
+from peerwatt.agent.runtime.single import run_one_market
+from peerwatt.agent.solvers.interface import SolverName
+from peerwatt.agent.storage.store import Store
+from peerwatt.agent.transport.address import Contact
+from peerwatt.community.out import STORES
+from peerwatt.launch.board import PHASES, Board
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The same for every home of a run."""
+
+    out: Path
+    bootstrap: Contact
+    monitor: Contact | None
+    timing: Timing
+    solver: SolverName
+    loss: float
+    board: Board
+
+
+class HomeProcess:
+    def __init__(self, shared: Shared, row: int, name: str, folder: Path, keys: Keys, bound: socket.socket) -> None:
+        self._shared, self._row, self._name, self._folder = shared, row, name, folder
+        self._keys, self._bound = keys, bound
+        self._reporter: Reporter | None = None
+
+    def run(self) -> None:
+        shared = self._shared
+        logging.basicConfig(format=f"%(levelname)s: home {self._name}: %(message)s", force=True)
+        logging.getLogger("peerwatt.readers").setLevel(logging.ERROR)  # the launcher's check has warned already
+        _yield_less_often()
+        hooks = Hooks(self._show_round, self._show_outcome, self._show_phase)
+        redial_s = shared.timing.patience_s / 3
+        with (
+            Store(shared.out / STORES / self._name) as store,
+            Agent(self._keys, store, shared.bootstrap, self._bound, shared.solver, shared.loss, redial_s) as agent,
+        ):
+            run_one_market(agent, self._read_home, shared.out / "homes" / self._name, hooks, stay=True)
+
+    def _read_home(self, roster: Roster) -> Home:
+        return read_home(self._folder, roster.terms, roster.home)
+
+    def _show_round(self, market: Market, residues: Residues) -> None:
+        self._shared.board.show_round(self._row, residues)
+        if monitor := self._shared.monitor:
+            self._reporter = self._reporter or Reporter(monitor.address, monitor.key, market.roster.market_id)
+            self._reporter.report(residues)
+
+    def _show_phase(self, market: Market) -> None:
+        self._shared.board.phases[self._row] = PHASES.index(market.trader.phase)
+
+    def _show_outcome(self, market: Market, outcome: Outcome) -> None:
+        self._shared.board.done[self._row] = 1
+
+
+def _yield_less_often() -> None:
+    """Where agents outnumber processors, letting messages gather beats waking for each one."""
+    if hasattr(os, "sched_setscheduler"):
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
