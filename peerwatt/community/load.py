@@ -9,7 +9,7 @@ from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import Findings, quoted, suggestion
 from peerwatt.agent.readers.home import inspect_home
 from peerwatt.agent.readers.market import read_terms
-from peerwatt.agent.readers.peers import read_pairs
+from peerwatt.agent.readers.peers import inspect_pairs
 from peerwatt.community.community import Community
 from peerwatt.errors import InputError
 from peerwatt.limits import MAX_HOMES
@@ -25,7 +25,7 @@ def load_community(folder: str | os.PathLike[str]) -> Community:
     with findings.gathering():
         terms = read_terms(folder / "market.toml")
     with findings.gathering():
-        pairs = read_pairs(folder / "peers.csv", folders)
+        pairs = inspect_pairs(folder / "peers.csv", folders, findings)
     if terms:
         homes = inspect_homes(folders, terms, findings)
     findings.conclude()

@@ -16,7 +16,6 @@ log = logging.getLogger("peerwatt.readers")
 class Findings:
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    understood: list[str] = field(default_factory=list)
 
     @contextmanager
     def gathering(self) -> Iterator[None]:

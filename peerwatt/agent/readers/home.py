@@ -11,6 +11,7 @@ from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.devices import read_battery, read_car, read_flexible_load, read_limits
 from peerwatt.agent.readers.findings import Findings, quoted
 from peerwatt.agent.readers.forecasts import read_forecasts
+from peerwatt.agent.readers.sizes import doubtful_sizes
 from peerwatt.agent.readers.toml import Table, read_toml
 from peerwatt.limits import ID_RULE, MAX_PRICE, is_valid_id
 
@@ -82,6 +83,7 @@ def inspect_home(
         blocked=blocked,
         surcharge=surcharge,
     )
+    findings.warnings += [f"{folder}: {doubt}" for doubt in doubtful_sizes(home, terms)]
     home = adjust(home) if adjust else home
     lacking = shortfalls(home, terms)
     if lacking and home.ev and car and car.fallback:

@@ -1,0 +1,128 @@
+"""Choosing the column that holds a series, and reading its unit and numbers."""
+
+import re
+
+import numpy as np
+
+from peerwatt.agent.readers.findings import listing, quoted, suggestion
+from peerwatt.agent.readers.rows import words
+from peerwatt.agent.readers.series import numbers
+from peerwatt.agent.readers.series.layouts import Layout, named
+from peerwatt.agent.readers.series.sheet import Column, Sheet
+from peerwatt.agent.readers.series.source import Source
+from peerwatt.agent.readers.series.units import PER_KWH, Unit, units_in, without_unit
+from peerwatt.arrays import Floats
+from peerwatt.errors import InputError
+
+STANDARD_NAMES = {"load": "load_kw", "pv": "pv_kw", "buy": "buy", "sell": "sell", "value": "value", "price": "price"}
+_PRICE_WORDS = r"\b(price|prices|tariff|rate|preis|prijs|prix|lmp)\b"
+_OTHER_NAMES = {
+    "load": r"\b(load|consumption|usage|demand|verbrauch|last|verbruik|consommation)\b",
+    "pv": r"\b(pv|solar|photovoltaic|generation|production|erzeugung|opwek)\b",
+    "buy": r"\b(buy|buying|purchase|import (price|rate|tariff))\b",
+    "sell": r"\b(sell|selling|(feed in|export) (price|rate|tariff))\b",
+    "value": r"^value\b",
+    "price": _PRICE_WORDS,
+}
+
+
+def choose_column(sheet: Sheet, columns: list[Column], layout: Layout, source: Source) -> Column:
+    """`columns` are those that hold neither times nor keys."""
+    fitting = matching_columns(columns, layout, source)
+    if len(fitting) == 1:
+        return fitting[0]
+    cure = source.setting("column", "...")
+    if fitting:
+        raise InputError(
+            f"{sheet.path}: it is ambiguous which column holds the {source.kind} series:"
+            f" {listing(it.name for it in fitting)}. Choose one with {cure}."
+        )
+    wanted, names = source.column or STANDARD_NAMES[source.kind], [column.name for column in columns if column.name]
+    others = f"The other columns are {listing(names)}." if names else "It has no other columns."
+    raise InputError(
+        f"{sheet.path}: no column {quoted(wanted)}.{suggestion(wanted, names)} {others} Add it, or set {cure}."
+    )
+
+
+def matching_columns(columns: list[Column], layout: Layout, source: Source) -> list[Column]:
+    if source.column is not None:
+        wanted = words(source.column)
+        return (
+            [column for column in columns if column.name == source.column.strip()]
+            or [column for column in columns if wanted in (column.words, without_unit(column.name))]
+            or [column for column in columns if f" {wanted} " in f" {column.words} "]
+        )
+    if pattern := layout.columns.get("price" if source.is_price else source.kind):
+        return [column for column in [named(columns, pattern)] if column]
+    exact = [column for column in columns if without_unit(column.name) == source.kind]
+    if exact or (source.shared and source.kind == "value"):
+        return exact
+    numeric = [it for it in columns if it.shape == "number" and _may_hold(it, source)]
+    alike = [column for column in numeric if re.search(_OTHER_NAMES[source.kind], column.words)]
+    if alike or source.shared:
+        return alike
+    priced = [column for column in numeric if source.is_price and re.search(_PRICE_WORDS, column.words)]
+    with_unit = [column for column in numeric if units_in(column.name)]
+    return priced or with_unit or numeric
+
+
+def _may_hold(column: Column, source: Source) -> bool:
+    units = units_in(column.name)
+    if source.is_price:
+        return all(unit.is_price for unit in units)
+    return not any(unit.is_price for unit in units) and not re.search(rf"{_PRICE_WORDS}|\bcost\b", column.words)
+
+
+def find_unit(sheet: Sheet, column: Column, stated: list[str], layout: Layout, source: Source) -> Unit | None:
+    """From the setting, the header, the rows' own unit cells (`stated`) or the layout. None if nothing says."""
+    examples = ("EUR/MWh", "ct/kWh") if source.is_price else ("kW", "W", "kWh", "Wh")
+    cure = source.setting("unit", *examples)
+    usual = [layout.unit] if layout.unit and any(re.match(it, column.words) for it in layout.columns.values()) else []
+    texts = [source.unit] if source.unit else [column.name] if units_in(column.name) else stated or usual
+    if not texts:
+        return PER_KWH if source.is_price else None
+    units = {unit for text in texts for unit in units_in(text)}
+    if len(units) > 1:
+        raise InputError(f"{sheet.path}: the unit of {quoted(column.name)} is ambiguous: {listing(texts)}. Set {cure}.")
+    unit = units.pop() if units and all(map(units_in, texts)) else None
+    if unit and source.is_price and unit.is_energy and (source.unit or source.shared):
+        unit = Unit(unit.kilo, is_energy=True, is_price=True, cents=unit.cents)
+    if unit is None and source.is_price and not source.unit:
+        return PER_KWH
+    if unit is None or unit.is_price != source.is_price:
+        raise InputError(f"{sheet.path}: {listing(texts)} gives no unit for the {source.kind} series. Set {cure}.")
+    return unit
+
+
+def read_numbers(sheet: Sheet, column: Column, source: Source) -> Floats:
+    """For each of the column's texts: its number, NaN if it marks a missing reading, or infinity if it is neither."""
+    plain = source.decimal == "." or (source.decimal is None and sheet.separator in ("", ","))
+    if plain and not re.search(r"[^-\d.e ]", " ".join(column.texts)) and not _has_decimal_commas(sheet):
+        try:
+            return np.array(column.texts, dtype=float)
+        except ValueError:
+            pass
+    mark = source.decimal or _decimal_mark(sheet, column, source)
+    return np.array([numbers.parse_number(text, mark) for text in column.texts])
+
+
+def _has_decimal_commas(sheet: Sheet) -> bool:
+    return any("," in text for column in sheet.columns if column.shape == "number" for text in column.sample)
+
+
+def _decimal_mark(sheet: Sheet, column: Column, source: Source) -> str:
+    doubtful = next(filter(numbers.is_ambiguous, column.texts), None)
+    if doubtful is None:
+        return "."
+    marks = numbers.proven_marks(column.texts) or numbers.proven_marks(
+        text for other in sheet.columns if other.shape == "number" for text in other.texts[:1000]
+    )
+    if len(marks) == 1:
+        return marks.pop()
+    if sheet.separator in ("", ",", " ") and not any("," in text for text in column.texts):
+        return "."
+    row = int(np.argmax(column.codes == column.texts.index(doubtful)))
+    raise InputError(
+        f"{sheet.path}: {sheet.place(row)}: {quoted(doubtful)} in {quoted(column.name)} is ambiguous: it may have"
+        f" decimals or thousands. Name the decimal mark with {source.setting('decimal', '.', ',')}."
+    )

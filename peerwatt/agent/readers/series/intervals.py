@@ -1,0 +1,232 @@
+"""From one series' rows to intervals of real time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from peerwatt.agent.readers.findings import Findings, quoted
+from peerwatt.agent.readers.series import clock
+from peerwatt.agent.readers.series.layouts import Layout
+from peerwatt.agent.readers.series.series import Remark, duration_text
+from peerwatt.agent.readers.series.sheet import Column, Sheet
+from peerwatt.agent.readers.series.source import Source
+from peerwatt.agent.readers.series.stamps import DAY
+from peerwatt.agent.readers.series.steps import local_steps, usual_step
+from peerwatt.agent.readers.series.timeline import Timeline
+from peerwatt.arrays import Floats, Ints, Mask
+from peerwatt.errors import InputError
+
+HOUR = 3600
+
+
+@dataclass(eq=False)
+class Intervals:
+    """Each step refines the arrays, which stay aligned: one entry for each reading."""
+
+    sheet: Sheet
+    timeline: Timeline
+    layout: Layout
+    source: Source
+    column: Column
+    rows: Ints
+    values: Floats
+    starts: Floats = field(init=False)
+    ends: Floats = field(init=False)
+    step: float | None = None
+    span: tuple[float, float] = (0, 0)
+    remarks: list[Remark] = field(default_factory=list)
+
+    def build(self, findings: Findings, is_energy: bool, is_register: bool, lone_length: float) -> None:
+        """A register's readings stay points in time. `lone_length` is how long a file's only reading lasts."""
+        zone = ZoneInfo("UTC" if self.timeline.typical_day else self.timeline.zone)
+        wall, offset = self.timeline.wall[self.rows], self.timeline.offset[self.rows]
+        if self.layout.samples_within_hour:
+            wall = wall // HOUR * HOUR
+        elif not (is_register or self.layout.on_change):
+            wall = _without_jitter(wall)
+        placed = clock.place(wall, offset, zone)
+        self.starts = self.ends = placed.instant
+        surplus = self._rows_in_skipped_hour(placed, findings)
+        if is_register:
+            self.ends = self.starts + 1
+        else:
+            self._measure(wall, offset, zone, surplus, is_energy, lone_length)
+        self._note_unordered_hour(wall, placed.unordered)
+        self.note(np.isinf(self.values), "is not a number. Correct it, or leave the cell empty.", fatal=True)
+        if self.step and self.step <= HOUR and placed.repeat_after.any():
+            surplus = self._repeat_hour(placed.repeat_after, surplus, is_energy or self.layout.even_days)
+        self.span = float(self.starts.min()), float(self.ends.max())
+        kept = np.flatnonzero(~surplus & np.isfinite(self.values))
+        self.keep(kept[np.argsort(self.starts[kept], kind="stable")])
+        self._drop_duplicates(is_register)
+        if not is_register:
+            self._cut_overlaps(is_energy)
+
+    def keep(self, chosen: Ints | Mask) -> None:
+        self.rows, self.values = self.rows[chosen], self.values[chosen]
+        self.starts, self.ends = self.starts[chosen], self.ends[chosen]
+
+    def note(self, chosen: Mask, text: str | Callable[[int], str], *, fatal: bool) -> None:
+        """A remark on the chosen readings, which quotes the cell. A function gets the sheet's row."""
+        if not chosen.any():
+            return
+        rows = self.rows[chosen]
+
+        def describe(index: int) -> str:
+            row = int(rows[index])
+            cell = f"{quoted(self.column.text(row))} in {quoted(self.column.name)}"
+            return f"{self.sheet.path}: {self.sheet.place(row)}: {cell} {text if isinstance(text, str) else text(row)}"
+
+        self.remarks.append(Remark(self.starts[chosen], self.ends[chosen], describe, fatal))
+
+    def _rows_in_skipped_hour(self, placed: clock.Placed, findings: Findings) -> Mask:
+        """A time that the clocks skip stands for the hour after, unless the file has that hour too."""
+        if not placed.skipped.any():
+            return placed.skipped
+        surplus: Mask = placed.skipped & np.isin(placed.instant, placed.instant[~placed.skipped])
+        filled = surplus & ~np.isnan(self.values)
+        if self.layout.zone or self.source.timezone:
+            self.ends = self.starts + 1
+            self.note(filled & (self.values != 0), "is at a time that the clocks skip, and is left out.", fatal=False)
+        elif filled.any():
+            row = int(self.rows[filled][0])
+            message = (
+                f"{self.sheet.path}: {self.sheet.place(row)}: {quoted(self._stamp(row))} does not exist in"
+                f" {self.timeline.zone}, where the clocks skip it, so the file's zone is ambiguous. Name it with"
+                f" {self.source.setting('timezone', 'UTC', self.timeline.zone)}."
+            )
+            if self.values[filled].any():
+                raise InputError(message)
+            findings.warnings.append(message)
+        return surplus
+
+    def _measure(
+        self, wall: Floats, offset: Floats, zone: ZoneInfo, surplus: Mask, is_energy: bool, lone_length: float
+    ) -> None:
+        naive, lengths = np.isnan(offset), self.timeline.length[self.rows]
+        stated = lengths > 0
+        if self.source.minutes is not None:
+            lengths = np.full(len(wall), 60 * self.source.minutes)
+        elif stated.any():
+            if naive.any():  # around a clock change, publishers' end times are anyone's guess
+                around = [clock.utc_offsets(it, zone) for it in (wall, wall + np.where(stated, lengths, 0))]
+                stated &= ~naive | (np.ptp(np.concatenate(around), axis=0) == 0) | (lengths > 2 * HOUR)
+            before = np.maximum.accumulate(np.where(stated, np.arange(len(wall)), stated.argmax()))
+            lengths = lengths[before] % DAY if not stated.any() else lengths[before]
+        elif (inferred := self._infer_lengths(wall, naive, is_energy, lone_length)) is not None:
+            lengths = inferred
+        else:
+            return self._hold_until_next(surplus)
+        self.step = float(np.sort(lengths)[len(lengths) // 2])
+        direction = -1 if self.timeline.marks_end else 1
+        other = self.starts + direction * lengths
+        if (long := naive & (lengths > HOUR)).any():  # a day lasts until the same time tomorrow
+            far = (wall + direction * lengths)[long]
+            other[long] = far - clock.utc_offsets(far, zone)[0]
+        self.starts, self.ends = np.minimum(self.starts, other), np.maximum(self.starts, other)
+        return None
+
+    def _infer_lengths(self, wall: Floats, naive: Mask, is_energy: bool, lone_length: float) -> Floats | None:
+        times, time_of = np.unique(self.starts, return_inverse=True)
+        if len(times) == 1:
+            whole_day = self.timeline.typical_day or all(it.shape == "date" for it in self.timeline.columns)
+            return np.full(len(wall), DAY if whole_day else lone_length, dtype=float)
+        held = self.layout.on_change or (self.timeline.typical_day and self.source.is_price)
+        step = usual_step(times)
+        if naive.all() and (step is None or step > HOUR) and np.ptp(wall):
+            step = usual_step(np.unique(wall))
+        if step is None and is_energy:
+            raise InputError(
+                f"{self.sheet.path}: the times are irregular, so it is ambiguous how long each reading of"
+                f" {quoted(self.column.name)} lasts. Set {self.source.setting('minutes', '15')}, or"
+                f" {self.source.setting('cumulative', 'true')} for a meter's running total."
+            )
+        if step is None or (held and not is_energy and not self.timeline.marks_end):
+            return None
+        lengths = local_steps(times, step)[time_of]
+        if (changed := lengths != step).any():
+            self.ends = self.starts + lengths
+            usual = duration_text(step)
+            self.note(changed, f"starts rows at another resolution than the usual {usual}; read as such.", fatal=False)
+        return lengths
+
+    def _hold_until_next(self, surplus: Mask) -> None:
+        """Samples at irregular times. A tariff holds until it changes, and so does a sensor that rests at zero."""
+        times = np.unique(self.starts[~surplus])
+        last = times[0] + DAY if self.timeline.typical_day else times[-1] + min(np.median(np.diff(times)), HOUR)
+        following = np.append(times, last)[np.searchsorted(times, self.starts, side="right")]
+        resting = self.layout.on_change & (self.source.is_price | (self.values == 0))
+        patient = resting | (self.timeline.typical_day and self.source.is_price)
+        lasting = np.where(patient, DAY, max(60 * self.source.max_gap_minutes, 60))
+        self.ends = np.where(following - self.starts <= lasting, following, self.starts + min(60, lasting.min()))
+
+    def _note_unordered_hour(self, wall: Floats, unordered: Mask) -> None:
+        if unordered.any():
+            differs = [np.unique(self.values[unordered & (wall == time)]).size > 1 for time in wall[unordered]]
+            unordered[unordered] = differs
+            self.note(
+                unordered,
+                "is in the hour that the clocks repeat, and since the rows are not in order it is ambiguous which"
+                " came first. Sort the rows by time, or add offsets such as +01:00.",
+                fatal=True,
+            )
+
+    def _repeat_hour(self, after: Floats, surplus: Mask, is_sum: bool) -> Mask:
+        once = after > 0
+        if is_sum:
+            self.values = np.where(once, self.values / 2, self.values)
+        both = np.append(np.arange(len(once)), np.flatnonzero(once))
+        shift = np.append(np.zeros(len(once)), after[once])
+        self.keep(both)
+        self.starts, self.ends = self.starts + shift, self.ends + shift
+        if not self.layout.even_days:
+            self.note(
+                once[both],
+                f"is in the hour that the clocks repeat, which the file lists only once. It is"
+                f" {'shared between' if is_sum else 'used for'} both. If the file ignores clock changes, set"
+                f" {self.source.setting('timezone', 'UTC')}, or its own zone.",
+                fatal=False,
+            )
+        return surplus[both]
+
+    def _drop_duplicates(self, is_register: bool) -> None:
+        again = np.append(False, self.starts[1:] == self.starts[:-1])[: len(self.starts)]
+        if not again.any():
+            return
+        earlier = dict(zip(self.rows[again].tolist(), np.roll(self.rows, 1)[again].tolist(), strict=True))
+        if not (is_register or self.layout.on_change):
+            conflicts = again & (self.values != np.roll(self.values, 1))
+            self.note(conflicts, lambda row: self._conflict(row, earlier[row]), fatal=True)
+        self.keep(~np.roll(again, -1))
+
+    def _conflict(self, row: int, other: int) -> str:
+        clash = f"contradicts {self.sheet.place(other)}, which is also for {quoted(self._stamp(row))}."
+        labels = [it for it in self.sheet.columns if it is not self.column and it not in self.timeline.columns]
+        labels = [it for it in labels if it.text(row) != it.text(other) and len(it.texts) <= len(it.codes) / 2]
+        if key := min(labels, key=lambda it: (it.shape == "number", len(it.texts)), default=None):
+            cure = self.source.row_setting(key.name, key.text(row))
+            return f"{clash} If {quoted(key.name)} tells several series apart, choose one with {cure}."
+        zone = self.source.setting("timezone", "...")
+        return f"{clash} Remove one of them, or if a clock change repeats that time, set {zone}."
+
+    def _cut_overlaps(self, is_energy: bool) -> None:
+        following = np.append(self.starts[1:], np.inf)[: len(self.starts)]
+        if is_energy:
+            cure = f"Remove one of them, or set {self.source.setting('minutes', '...')}."
+            self.note(self.ends > following, f"covers time that the next reading covers too. {cure}", fatal=True)
+        self.ends = np.minimum(self.ends, following)
+
+    def _stamp(self, row: int) -> str:
+        return " ".join(column.text(row) for column in self.timeline.columns[:2])
+
+
+def _without_jitter(wall: Floats) -> Floats:
+    """A logger that runs every few minutes stamps its rows a few seconds late."""
+    if not (wall % 60).any():
+        return wall
+    rounded: Floats = 60 * np.round(wall / 60)
+    times = np.unique(rounded)
+    regular = len(times) == len(np.unique(wall)) and len(times) > 1 and usual_step(times) is not None
+    return rounded if regular else wall

@@ -1,0 +1,53 @@
+"""The spellings of a number."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+# What programs write where they have no reading.
+_MISSING = {"", "-", "--", "–", "—", "n/a", "#n/a", "na", "n/e", "nan", "null", "none", "unavailable", "unknown"}
+_WRITTEN = {
+    ".": re.compile(r"[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?)(e[-+]?\d+)?", re.I),
+    ",": re.compile(r"[-+]?(\d+,?\d*|,\d+|[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?)(e[-+]?\d+)?", re.I),
+}
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def is_number(text: str) -> bool:
+    return bool(possible_marks(text))
+
+
+def possible_marks(text: str) -> str:
+    """The decimal marks under which the text is a number: both for 12 and for 1,234."""
+    text = _bare(text)
+    return "".join(mark for mark, pattern in _WRITTEN.items() if pattern.fullmatch(text))
+
+
+def proven_marks(texts: Iterable[str]) -> set[str]:
+    return {marks for text in texts if len(marks := possible_marks(text)) == 1}
+
+
+def is_ambiguous(text: str) -> bool:
+    return ("," in text or "." in text) and len(possible_marks(text)) == 2
+
+
+def parse_number(text: str, mark: str) -> float:
+    """`mark` settles only text that could have either. NaN for a missing reading, infinity for anything else."""
+    marks = possible_marks(text)
+    if not marks:
+        return math.nan if is_missing(text) else math.inf
+    mark = marks if len(marks) == 1 else mark
+    return float(re.sub(rf"[^-+\deE{mark}]", "", _bare(text)).replace(",", "."))
+
+
+def _bare(text: str) -> str:
+    if len(text) > 60:
+        return ""
+    if not text.isascii():
+        text = "".join(unicodedata.normalize("NFKC", sign) if sign not in "¹²³" else sign for sign in text)
+        text = re.sub("[€£¥]", "", text.replace("−", "-").replace("–", "-")).strip()
+    return text.replace("$", "").strip()

@@ -1,0 +1,130 @@
+"""Putting a series on a market's slots: each gets the mean over its time, so energy is conserved."""
+
+from calendar import isleap
+from datetime import date
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from peerwatt.agent.model.terms import Terms
+from peerwatt.agent.readers.findings import Findings, quoted
+from peerwatt.agent.readers.series.clock import shown, utc_offsets, wall_clock
+from peerwatt.agent.readers.series.series import Series, duration_text
+from peerwatt.agent.readers.series.stamps import DAY
+from peerwatt.arrays import Floats, Ints
+from peerwatt.errors import InputError
+
+
+def on_slots(parts: list[Series], terms: Terms, findings: Findings) -> Floats:
+    """The sum of the parts. Raises InputError if a slot cannot be known."""
+    return np.sum([_on_slots(series, terms, findings) for series in parts], axis=0)
+
+
+def first_day(terms: Terms) -> date:
+    return terms.start.astimezone(ZoneInfo(terms.timezone)).date()
+
+
+def _on_slots(series: Series, terms: Terms, findings: Findings) -> Floats:
+    length = 60.0 * terms.slot_minutes
+    opens = _slot_starts_in(series, terms)
+    window = float(opens.min()), float(opens.max() + length)
+    _report_remarks(series, window, findings)
+    starts, ends, values = series.starts, series.ends, series.values
+    if series.period:
+        shifts = series.period * np.arange(-1, 3)[:, None]
+        starts, ends, values = (starts + shifts).ravel(), (ends + shifts).ravel(), np.tile(values, len(shifts))
+    # With one reading to spare on each side, to fill a gap at the edge from.
+    near = slice(max(int(ends.searchsorted(window[0], "right")) - 1, 0), int(starts.searchsorted(window[1])) + 1)
+    starts, ends, values = starts[near], ends[near], values[near]
+    if not values.size or starts[0] > window[0] or ends[-1] < window[1] or (starts[1:] > ends[:-1]).any():
+        starts, values = _filled(series, starts, ends, values, opens, terms, findings)
+    first, last = starts.searchsorted(opens, "right") - 1, starts.searchsorted(opens + length) - 1
+    if (first == last).all():
+        return values[first]
+    before = np.append(0, np.cumsum(values[:-1] * np.diff(starts.clip(*window))))
+
+    def area_until(times: Floats, index: Ints) -> Floats:
+        return before[index] + values[index] * (times - starts[index].clip(*window))
+
+    means = (area_until(opens + length, last) - area_until(opens, first)) / length
+    # Rounding must not part two prices that are equal in the file, nor make a zero negative.
+    changes = np.append(0, np.cumsum(values[1:] != values[:-1]))
+    return np.where(changes[first] == changes[last], values[first], means.clip(values.min(), values.max()))
+
+
+def _slot_starts_in(series: Series, terms: Terms) -> Floats:
+    """In the series' own time. Another day stands in for the market's by the wall clock."""
+    opens = terms.start.timestamp() + 60.0 * terms.slot_minutes * np.arange(terms.slots)
+    source = series.source
+    if not (series.period or source.day or source.year):
+        return opens
+    wall = wall_clock(opens, ZoneInfo(terms.timezone))
+    if series.period:
+        return wall % series.period
+    today = first_day(terms)
+    year = source.year or today.year
+    day = source.day or date(year, today.month, min(today.day, 28 + isleap(year)) if today.month == 2 else today.day)
+    if day == today and series.local_zone in (None, terms.timezone):
+        return opens
+    wall += DAY * (day - today).days
+    return wall - utc_offsets(wall, ZoneInfo(series.local_zone or terms.timezone))[0]
+
+
+def _report_remarks(series: Series, window: tuple[float, float], findings: Findings) -> None:
+    problems = []
+    for remark in series.remarks:
+        hits = np.flatnonzero((remark.starts < window[1]) & (remark.ends > window[0]) | bool(series.period))
+        if hits.size:
+            more = f" The same goes for {hits.size - 1:,} more." if hits.size > 1 else ""
+            (problems if remark.fatal else findings.warnings).append(remark.text(int(hits[0])) + more)
+    if problems:
+        raise InputError(*problems)
+
+
+def _filled(
+    series: Series, starts: Floats, ends: Floats, values: Floats, opens: Floats, terms: Terms, findings: Findings
+) -> tuple[Floats, Floats]:
+    """Starts and values with no gap between them: each gap gets a straight line between its neighbours."""
+    source, length = series.source, 60.0 * terms.slot_minutes
+    what = f"{source.path}: {quoted(series.name)}"
+    if not values.size:
+        raise InputError(f"{what} holds no readings. Fill it in, or set {source.setting('column', '...')}.")
+
+    def when(instant: float) -> str:
+        return shown(instant % DAY, "UTC")[11:16] if series.period else shown(instant, terms.timezone)
+
+    # Empty cells at the edge of a file are a gap too, but a price that is not there yet must not be made up.
+    span = (series.starts[0], series.ends[-1]) if source.is_price else series.span
+    needed = opens.min(), opens.max() + length
+    if not series.period and (needed[0] < span[0] or needed[1] > span[1]):
+        late = source.is_price and needed[0] >= span[0]
+        cure = "If those prices are not published yet, try again when they are" if late else "Add those rows"
+        raise InputError(
+            f"{source.path}: the {'prices' if source.is_price else 'readings'} run from {when(span[0])} to"
+            f" {when(span[1])}, but the market needs {when(needed[0])} to {when(needed[1])}. {cure}, or let another"
+            f" day stand in with {source.setting('day', when(span[0])[:10])}."
+        )
+    gap_starts, gap_ends = np.append(min(span[0], starts[0]), ends), np.append(starts, max(span[1], ends[-1]))
+    slots = np.sort(opens)
+    touched = slots.searchsorted(gap_ends) > slots.searchsorted(gap_starts - length, "right")
+    gaps = np.flatnonzero((gap_ends > gap_starts) & touched)
+    if not gaps.size:
+        return starts, values
+    longest = gaps[np.argmax(gap_ends[gaps] - gap_starts[gaps])]
+    seconds = gap_ends[longest] - gap_starts[longest]
+    lack = (
+        f"{what} has a gap of {duration_text(seconds)}, from {when(gap_starts[longest])} to {when(gap_ends[longest])}"
+    )
+    if seconds > 60 * source.max_gap_minutes:
+        raise InputError(
+            f"{lack}, which is too long to fill. Add the missing readings, or allow it with"
+            f" {source.setting('max_gap_minutes', f'{np.ceil(seconds / 60):.0f}')}."
+        )
+    more = f", like {len(gaps) - 1} more" if len(gaps) > 1 else ""
+    findings.warnings.append(f"{lack}. It was filled from the readings on both sides{more}.")
+    step = max(series.step or 0, 60)
+    pieces = [np.append(np.arange(gap_starts[gap], gap_ends[gap], step), gap_ends[gap]) for gap in gaps]
+    added = np.concatenate([edges[:-1] for edges in pieces])
+    middles = np.concatenate([(edges[:-1] + edges[1:]) / 2 for edges in pieces])
+    order = np.argsort(np.append(starts, added))
+    return np.append(starts, added)[order], np.append(values, np.interp(middles, (starts + ends) / 2, values))[order]

@@ -1,0 +1,98 @@
+"""Where a series comes from, and the settings that decide what its file leaves open."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+from peerwatt.agent.readers.toml import Table
+from peerwatt.limits import MAX_PRICE, YEARS
+
+POWER_KINDS = ("load", "pv")
+FILE_KEYS = ("encoding", "decimal", "date_order", "timezone", "time_column", "stamps", "minutes", "max_gap_minutes")
+SERIES_KEYS = ("column", "where", "unit", "cumulative", "scale", "add", "day", "year")
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    kind: str  # load, pv, buy, sell, value or price
+    option: str | None = None  # the NAME of `--set NAME.key=value`; None where the settings are in home.toml
+    shared: bool = False  # a series.csv, in which a column is found by its name alone
+
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    timezone: str | None = None
+    time_column: str | None = None
+    stamps: str | None = None
+    minutes: float | None = None
+    max_gap_minutes: float = 120
+
+    column: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
+    unit: str | None = None
+    cumulative: bool | None = None
+    scale: float = 1.0
+    add: float = 0.0
+    day: date | None = None
+    year: int | None = None
+
+    @property
+    def is_price(self) -> bool:
+        return self.kind not in POWER_KINDS
+
+    def setting(self, key: str, *examples: str) -> str:
+        """How its user gives a setting, for a message."""
+        if self.option is not None:
+            return "--set " + " or ".join(f"{self.option}.{key}={text}".lstrip(".") for text in examples)
+        bare = key in ("minutes", "max_gap_minutes", "cumulative", "scale", "day", "year")
+        table = "series" if self.shared and key in FILE_KEYS else f"series.{self.kind}"
+        values = " or ".join(text if bare else f'"{text}"' for text in examples)
+        return f"{key} = {values} under [{table}] in home.toml"
+
+    def row_setting(self, column: str, example: str) -> str:
+        key = re.sub(r"\W+", "_", column).strip("_")
+        return self.setting(f"where.{key}", example if example.isprintable() else "...")
+
+    def configured(self, table: Table) -> "Source":
+        """With the settings of `table`. The caller says which keys it allows."""
+        found: dict[str, Any] = {key: table.text(key) for key in ("encoding", "time_column", "column", "unit")}
+        found["decimal"] = table.text("decimal", (".", ","))
+        found["date_order"] = table.text("date_order", ("dmy", "mdy", "ymd"))
+        found["stamps"] = table.text("stamps", ("start", "end"))
+        found["timezone"] = table.zone("timezone")
+        ranges = {
+            "minutes": (1 / 60, 44_640),
+            "max_gap_minutes": (0, 44_640),
+            "scale": (-MAX_PRICE, MAX_PRICE),
+            "add": (-MAX_PRICE, MAX_PRICE),
+        }
+        found |= {key: table.number(key, None, *bounds) for key, bounds in ranges.items() if key in table}
+        if "year" in table:
+            found["year"] = table.whole("year", None, YEARS[0], YEARS[-1])
+        if "day" in table:
+            found["day"] = _day(table)
+            if "year" in table:
+                table.complain("year", "cannot be given together with day. Keep one.")
+        if "cumulative" in table:
+            found["cumulative"] = table.values["cumulative"] is True
+            if not isinstance(table.values["cumulative"], bool):
+                table.complain("cumulative", "must be true or false.")
+        if "where" in table:
+            found["where"] = {name: str(value) for name, value in table.table("where").values.items()}
+        return replace(self, **{key: value for key, value in found.items() if value is not None})
+
+
+def _day(table: Table) -> date | None:
+    day = table.values["day"]
+    try:
+        day = date.fromisoformat(day) if isinstance(day, str) else day
+    except ValueError:
+        day = None
+    if isinstance(day, date) and not isinstance(day, datetime) and day.year in YEARS:
+        return day
+    table.complain("day", "must be a date such as 2024-07-01.")
+    return None

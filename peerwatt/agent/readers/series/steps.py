@@ -1,0 +1,39 @@
+"""How long each reading lasts, where a file gives only one time per row."""
+
+import numpy as np
+
+from peerwatt.agent.readers.series.stamps import DAY
+from peerwatt.arrays import Floats, Mask
+
+_RUN = 12  # this many equal steps in a row are a resolution of their own, and fewer are gaps
+
+
+def usual_step(times: Floats) -> float | None:
+    """The commonest distance between sorted, distinct times. None if they keep to no grid."""
+    distances = np.diff(times)
+    if (distances == distances[0]).all():
+        step = float(distances[0])
+    else:
+        sizes, counts = np.unique(distances, return_counts=True)
+        step = float(sizes[counts.argmax()])
+        on_grid = (distances % step == 0) | _in_runs(distances)
+        if on_grid.mean() < 0.6 or (counts.max() < 0.3 * len(distances) and len(distances) > _RUN):
+            return None
+    return step if DAY % step == 0 or step % DAY == 0 or (distances == step).sum() > 1 else None
+
+
+def local_steps(times: Floats, step: float) -> Floats:
+    """For each time, the resolution of its part of the file: prices went from hours to quarters, for one."""
+    distances = np.diff(times)
+    if len(distances) < _RUN or (distances == step).all():
+        return np.full(len(times), step)
+    settled = np.append(_in_runs(distances) & ((distances <= 3600) | (distances == step)), False)
+    if not settled.any():
+        return np.full(len(times), step)
+    latest = np.maximum.accumulate(np.where(settled, np.arange(len(times)), settled.argmax()))
+    return distances[latest]
+
+
+def _in_runs(distances: Floats) -> Mask:
+    run = np.cumsum(np.append(0, distances[1:] != distances[:-1]))
+    return np.bincount(run)[run] >= _RUN

@@ -1,0 +1,48 @@
+"""Units, as headers and settings name them."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from peerwatt.agent.readers.rows import words
+
+_KILO = {"": 1e-3, "k": 1.0, "kilo": 1.0, "m": 1e3, "mega": 1e3}
+_UNIT = r"\b(k|kilo|m|mega|)(?:w|watts?)(h| h| ?hours?)?\b(?! m2)"
+_CENTS = r"¢|\b(c|ct|cts|cents?|eurocents?|p|pence|rp|öre|øre|ore)\b"
+_WHOLE_MONEY = r"[€£$]|\b(eur|euros?|usd|dollars?|gbp|pounds?|aud|nzd|cad|chf|sek|nok|dkk|pln|czk)\b"
+
+
+@dataclass(frozen=True)
+class Unit:
+    kilo: float  # its size in kW or kWh
+    is_energy: bool
+    is_price: bool = False  # money per that energy
+    cents: float | None = None  # in its unit of money, where that is named
+
+    def __str__(self) -> str:
+        size = {1e-3: "W", 1.0: "kW", 1e3: "MW"}[self.kilo] + "h" * self.is_energy
+        return f"{'cents ' * (self.cents == 1)}per {size}" if self.is_price else size
+
+
+PER_KWH = Unit(1.0, is_energy=True, is_price=True)
+KILOWATT = Unit(1.0, is_energy=False)
+
+
+@lru_cache(maxsize=256)
+def units_in(text: str) -> frozenset[Unit]:
+    text = re.sub(r"([a-z]{2})([kKM]?Wh?)\b", r"\1 \2", text[:200])
+    spoken = words(re.sub(r"/ ?(?=[km]?wh)", " per ", text, flags=re.I)) + "".join(re.findall("[¢€£$]", text))
+    cents = 1.0 if re.search(_CENTS, spoken) else 100.0 if re.search(_WHOLE_MONEY, spoken) else None
+    priced = re.search(r"\bper [km]?wh|\b(price|preis|prijs|prix|buy|sell)\b", spoken) is not None
+    priced = priced or re.search(_WHOLE_MONEY, spoken) is not None or re.search(r"\b(ct|cents?) ", spoken) is not None
+    return frozenset(
+        Unit(_KILO[prefix], True, True, cents) if priced and hours else Unit(_KILO[prefix], bool(hours))
+        for prefix, hours in re.findall(_UNIT, spoken)
+    )
+
+
+@lru_cache(maxsize=256)
+def without_unit(name: str) -> str:
+    """'Load (kW)' and 'load_kw' are both 'load'."""
+    spoken = words(re.sub(r"[(\[].*?[)\]]", " ", re.sub(r"([a-z]{2})([kKM]?Wh?)\b", r"\1 \2", name[:200])))
+    return " ".join(re.sub(rf"{_UNIT}|{_CENTS}|{_WHOLE_MONEY}|\b(per|in)\b", " ", spoken).split())
