@@ -67,5 +67,5 @@ def read_keys(path: Path) -> Keys:
 
 
 def _with_public_key(secret: bytes) -> Keys:
-    public: bytes = z85.decode(zmq.curve_public(z85.encode(secret)))  # type: ignore[no-untyped-call]
+    public: bytes = z85.decode(zmq.curve_public(z85.encode(secret)))
     return Keys(public.hex(), secret)

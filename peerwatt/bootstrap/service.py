@@ -10,6 +10,7 @@ from peerwatt.agent.keys import Keys
 from peerwatt.agent.transport.drops import Drops
 from peerwatt.agent.transport.listener import Listener
 from peerwatt.agent.transport.loop import Loop
+from peerwatt.agent.transport.memory import MemoryGuard
 from peerwatt.agent.wire.envelope import Rejected
 from peerwatt.agent.wire.roster import MAX_REQUEST_BYTES, Refusal, check_request, encode_reply
 from peerwatt.bootstrap.directory import Directory
@@ -65,12 +66,16 @@ class Bootstrap:
         self._recent: Counter[str] = Counter()
         self._second_ends_at = 0.0
         self._loop = Loop()
-        self._listener = Listener(self._loop, keys, bound, MAX_REQUEST_BYTES, self.drops, self._admits, self._answer)
+        self._listener = Listener(
+            self._loop, keys, bound, MAX_REQUEST_BYTES, self.drops, self._admits, self._answer, source.timing.patience_s
+        )
 
     def serve(self) -> None:
+        guard = MemoryGuard(self.drops)
         try:
             while not self.stopping:
                 self._loop.poll(1.0)
+                guard.check()
                 self._follow_edits()
         finally:
             self._loop.close()

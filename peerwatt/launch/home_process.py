@@ -54,6 +54,7 @@ class HomeProcess:
             Store(shared.out / STORES / self._name) as store,
             Agent(self._keys, store, shared.bootstrap, self._bound, shared.solver, shared.loss, redial_s) as agent,
         ):
+            agent.naps = True
             run_one_market(agent, self._read_home, shared.out / "homes" / self._name, hooks, stay=True)
 
     def _read_home(self, roster: Roster) -> Home:

@@ -45,6 +45,7 @@ class Agent:
         self.store = store
         self.markets: dict[str, Market] = {}
         self.stopping = False
+        self.naps = False  # set it where many agents share the processors
         self.drops = Drops()
         self._bound = listen_on(listen) if isinstance(listen, str) else listen
         self._loop = Loop()
@@ -123,7 +124,12 @@ class Agent:
     def step(self, max_wait_s: float = 1.0) -> None:
         links, client = self._links, self._client
         wake_at = min(links.tend_at, client.tend_at, *[market.wake_at for market in self.markets.values()])
-        self._loop.poll(min(max_wait_s, wake_at - time.monotonic()))
+        wake_at = min(wake_at, time.monotonic() + max_wait_s)
+        if self.naps and self.markets:
+            nap_s = min(wake_at - time.monotonic(), *[market.nap_s() for market in self.markets.values()])
+            if nap_s > 0:
+                time.sleep(nap_s)
+        self._loop.poll(wake_at - time.monotonic())
         if links.inbox:
             self._sort_inbox()
         now = time.monotonic()

@@ -11,6 +11,7 @@ from peerwatt.agent.protocol.bargaining import Residues
 from peerwatt.agent.protocol.messages import Message
 from peerwatt.agent.protocol.outcome import Outcome
 from peerwatt.agent.protocol.trader import Trader
+from peerwatt.agent.runtime.gathering import Gathering
 from peerwatt.agent.solvers.interface import SolverName
 from peerwatt.agent.solvers.planner import Planner
 from peerwatt.agent.storage.results import SCHEDULE_COLUMNS, describe, write_home_results
@@ -74,11 +75,15 @@ class Market:
             report_residues=hooks.on_round is not None,
         )
         self.wake_at = now
+        self._gathering = Gathering(len(roster.peers), roster.rules.links is None)
         self._phase: object = None
 
     def network(self) -> dict[str, Any]:
         """Bytes sent for this market, and all that the agent has dropped since it joined."""
         return {"bytes": self._bytes_sent, "dropped": dict(self._services.drops.counts - self._dropped_before)}
+
+    def nap_s(self) -> float:
+        return self._gathering.nap_s()
 
     def connect(self) -> None:
         self._links = [self._services.links.by_key[peer.public_key] for peer in self.roster.peers]
@@ -92,6 +97,8 @@ class Market:
             self._decoder.check_offer(items)
             self._offer_peers.append(index)
             self._offers.append(items)
+            if self._gathering.add(index, items[3]):
+                return
         else:
             self._messages.append((index, self._decoder.message(items)))
         self.wake_at = 0.0
@@ -104,11 +111,14 @@ class Market:
             self._services.store.add_records(self.roster.market_id, output.records)
         if output.offers is not None:
             self._services.links.allow_for_round()
+            self._gathering.begin_round(output.offers)
             for index, data in encode_offers(self.tag, output.offers):
                 self._send(index, data)
         for index, message in output.messages:
             self._send(index, encode(self.tag, message))
         self.wake_at = trader.wake_at
+        if output.messages or output.records:  # someone may be waiting for each answer
+            self._gathering.interrupt()
 
         if hooks.on_round and output.residues is not None:
             hooks.on_round(self, output.residues)

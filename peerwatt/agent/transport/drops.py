@@ -18,6 +18,7 @@ CAUSES = {
     "shape": "it has the wrong number of slots",
     "value": "it holds NaN or a number out of bounds",
     "oversized": "it is larger than any Peerwatt message",
+    "memory": "it was cut to free memory, having sent the most while this process was growing",
     "flood": "the sender is flooding",
 }
 # A few of these are normal, from a peer that enters a market a moment earlier or leaves it later.

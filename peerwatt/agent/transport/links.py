@@ -15,6 +15,7 @@ from peerwatt.agent.transport.dialler import Dialler
 from peerwatt.agent.transport.drops import REPEAT_AFTER_S, Drops
 from peerwatt.agent.transport.listener import Listener
 from peerwatt.agent.transport.loop import Loop
+from peerwatt.agent.transport.memory import MemoryGuard
 from peerwatt.agent.wire.envelope import PING, PONG
 from peerwatt.agent.wire.peer import MAX_FRAME_BYTES
 
@@ -46,6 +47,7 @@ class Links:
         self.tend_at = math.inf
         self._loop, self._keys, self._bound, self._drops = loop, keys, bound, drops
         self._listener: Listener | None = None
+        self._guard: MemoryGuard | None = None
         self._allowance = MESSAGES_PER_SECOND
         self._redial_s = math.inf
         self._second_ends_at = 0.0
@@ -53,6 +55,7 @@ class Links:
     def set_peers(self, peers: Iterable[Peer], patience_s: float) -> None:
         """Of two entries for one key, the later one says who dials."""
         wanted = {peer.public_key: peer for peer in peers}
+        self._guard = self._guard or MemoryGuard(self._drops)  # only now, since the solver has been loaded
         self._redial_s = patience_s / 3
         self.tend_at = now = time.monotonic()
         for key in self.by_key.keys() - wanted.keys():
@@ -63,7 +66,7 @@ class Links:
         if self._listener is None and self._bound is not None:
             admits = self.by_key.__contains__
             self._listener = Listener(
-                self._loop, self._keys, self._bound, _CUT_OFF_BYTES, self._drops, admits, self._hear_caller
+                self._loop, self._keys, self._bound, _CUT_OFF_BYTES, self._drops, admits, self._hear_caller, patience_s
             )
 
     def send(self, link: Link, data: bytes) -> None:
@@ -91,6 +94,8 @@ class Links:
         is_new_second = now >= self._second_ends_at
         if is_new_second:
             self._second_ends_at, self._allowance = now + 1, MESSAGES_PER_SECOND
+        if self._guard is not None:
+            self._guard.check()
         for link in self.by_key.values():
             if is_new_second:
                 link.recent = 0

@@ -1,5 +1,6 @@
 """The ROUTER that others dial. It names each message by the key that its connection proved."""
 
+import math
 import os
 import socket
 from collections.abc import Callable
@@ -11,7 +12,6 @@ from peerwatt.agent.transport.drops import Drops
 from peerwatt.agent.transport.loop import DONT_WAIT, MORE_FOLLOWS, Loop
 
 _BATCH = 512  # messages per turn, so that a flood cannot keep the loop from its other work
-_HANDSHAKE_MS = 120_000
 _STRANGER = "a caller"
 
 
@@ -27,6 +27,7 @@ class Listener:
         drops: Drops,
         admits: Callable[[str], bool],
         on_message: Callable[[str, bytes, bytes], None],
+        handshake_s: float = 30.0,
     ) -> None:
         self._drops, self._admits, self._on_message = drops, admits, on_message
         self._gatekeeper = loop.context.socket(zmq.REP)
@@ -40,7 +41,7 @@ class Listener:
         self._router.zap_domain = b"peerwatt"
         self._router.set(zmq.ZAP_ENFORCE_DOMAIN, 1)  # fail closed, should the gatekeeper ever be missing
         self._router.router_mandatory = True
-        self._router.handshake_ivl = _HANDSHAKE_MS
+        self._router.handshake_ivl = math.ceil(1000 * min(max(handshake_s, 10), 3600))
 
         self._router.monitor("inproc://failed-handshakes", zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
         self._failures = loop.context.socket(zmq.PAIR)
@@ -70,7 +71,7 @@ class Listener:
             except zmq.Again:
                 return
             frame = receive(DONT_WAIT, copy=False)
-            key = str(frame.get("User-Id"))  # type: ignore[arg-type]
+            key = str(frame.get("User-Id"))
             if frame.more:
                 while receive(DONT_WAIT, copy=False).more:
                     pass

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 import zmq
 
+from peerwatt.agent.transport.memory import UNACKNOWLEDGED_LIMIT_MS
+
 T = TypeVar("T")
 Socket = zmq.Socket[bytes]
 
@@ -75,7 +77,7 @@ class Loop:
             (zmq.TCP_KEEPALIVE_IDLE, 60),
             (zmq.TCP_KEEPALIVE_INTVL, 10),
             (zmq.TCP_KEEPALIVE_CNT, 6),
-            (zmq.TCP_MAXRT, 120_000),
+            (zmq.TCP_MAXRT, UNACKNOWLEDGED_LIMIT_MS),
         ):
             made.set(option, value)
         return made

@@ -42,10 +42,10 @@ def _build(shape: Any, value: Any, name: str) -> Any:
     if shape in (str, int, float, bool, NoneType):
         if type(value) is shape or (shape is float and type(value) is int):
             return float(value) if shape is float else value
-    elif is_dataclass(shape) and type(value) is dict:
+    elif hasattr(shape, "__dataclass_fields__") and type(value) is dict:
         hints, required = _layout(shape)
         if required <= value.keys() <= hints.keys():
-            return shape(**{key: _build(hints[key], item, key) for key, item in value.items()})  # type: ignore[operator]
+            return shape(**{key: _build(hints[key], item, key) for key, item in value.items()})
     elif shape is datetime and type(value) is str:
         return _moment(value, name)
     elif shape is range and type(value) is list:
