@@ -74,10 +74,14 @@ def inspect_home(
 
     home = Home(
         home_id,
-        *(series[name] for name in ("load", "pv", "buy", "sell", "value")),
+        load_kw=series["load"],
+        pv_kw=series["pv"],
+        buy=series["buy"],
+        sell=series["sell"],
+        value=series["value"],
         flexible=flexible,
         battery=battery,
-        ev=car and car.storage,
+        ev=car.storage if car else None,
         connection=connection,
         grid=grid,
         blocked=blocked,

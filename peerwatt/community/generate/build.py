@@ -1,27 +1,37 @@
 """Putting profiles, a preset and a graph together."""
 
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.readers.findings import quoted
+from peerwatt.agent.readers.findings import Findings, quoted
+from peerwatt.agent.readers.series.file import Context
+from peerwatt.agent.readers.sizes import doubtful_sizes
 from peerwatt.agent.readers.toml import with_fixed_offset, zone_fault
 from peerwatt.community.community import Community
 from peerwatt.community.generate.graph import random_pairs
+from peerwatt.community.generate.measured import FileChoice, InputFile, MeteredDay
 from peerwatt.community.generate.presets import PRESETS, Site
 from peerwatt.community.generate.profiles import Clock, household_loads, pv_yields
 from peerwatt.errors import InputError
-from peerwatt.limits import MAX_HOMES, MAX_SLOT_MINUTES, MAX_SLOTS, YEARS
+from peerwatt.limits import MAX_HOMES, MAX_SLOT_MINUTES, MAX_SLOTS, YEARS, is_valid_id
 
+DEFAULT_HOMES = 50
 DEFAULT_DAY = date(2026, 6, 15)
 DEFAULT_ZONE = "Europe/London"
 
 
+@dataclass(frozen=True, eq=False)
+class GeneratedCommunity(Community):
+    origin: str  # for a person: what was measured and what is made up
+
+
 def generate_community(
-    homes: int = 50,
+    homes: int | None = None,
     pairs: int | None = None,
     seed: int = 0,
     preset: str = "retail",
@@ -29,27 +39,83 @@ def generate_community(
     start: date | None = None,
     slots: int | None = None,
     slot_minutes: int = 60,
-    timezone: str = DEFAULT_ZONE,
-) -> Community:
-    """The same arguments give the same community. By default a home has ten peers and the market lasts a day."""
+    timezone: str | None = None,
+    meters: FileChoice | None = None,
+    pv: FileChoice | None = None,
+    prices: FileChoice | None = None,
+) -> GeneratedCommunity:
+    """The arguments are the options of `peerwatt generate`, and the same ones give the same community.
+
+    `meters`, `pv` and `prices` are each a path, or a dict of "file" and that series' settings.
+    """
     if preset not in PRESETS:
         raise InputError(f"--preset {quoted(preset)} is unknown. Choose {' or '.join(PRESETS)}.")
-    if not 1 <= homes <= MAX_HOMES:
+    if homes is not None and not 1 <= homes <= MAX_HOMES:
         raise InputError(f"--homes {homes} is out of range. Choose from 1 to {MAX_HOMES:,}.")
-    chosen = PRESETS[preset]
-    terms = day_terms(start or DEFAULT_DAY, slots, slot_minutes, timezone)
+    day_terms(start or DEFAULT_DAY, slots, slot_minutes, timezone or DEFAULT_ZONE)  # before any slow reading
+    findings, files = Findings(), {}
+    for option, kind, choice in (("meters", "load", meters), ("prices", "price", prices), ("pv", "pv", pv)):
+        if choice is not None:
+            context = Context(timezone or DEFAULT_ZONE, start, 60 * slot_minutes)
+            files[option] = file = InputFile(option, kind, choice, context, findings)
+            timezone = timezone or file.home_zone(DEFAULT_ZONE)
+            start = start or file.first_whole_day(timezone)
+    terms = day_terms(start or DEFAULT_DAY, slots, slot_minutes, timezone or DEFAULT_ZONE)
+
     graph_rng, load_rng, pv_rng, device_rng = np.random.default_rng(seed).spawn(4)
-    graph = random_pairs(homes, min(5 * homes, homes * (homes - 1) // 2) if pairs is None else pairs, graph_rng)
-    clock = Clock.of(terms)
-    loads, yields = household_loads(homes, clock, load_rng).round(4), pv_yields(homes, clock, pv_rng)
-    ids = [f"h{number:0{max(3, len(str(homes - 1)))}}" for number in range(homes)]
-    built = {
-        name: chosen.equip(Site(name, clock, loads[row], yields[row], None, None), device_rng)
-        for row, name in enumerate(ids)
-    }
+    chosen = PRESETS[preset]
+    sites = _sites(homes, terms, files, load_rng, pv_rng)
+    ids, count = [site.id for site in sites], len(sites)
+    graph = random_pairs(count, min(5 * count, count * (count - 1) // 2) if pairs is None else pairs, graph_rng)
+    built = {site.id: chosen.equip(site, device_rng) for site in sites}
     middle = np.mean([np.abs(home.buy + home.sell).mean() / 2 for home in built.values()])
     terms = replace(terms, opening_price=float(f"{middle:.3g}") or 1.0, alpha=chosen.alpha, beta=chosen.beta)
-    return Community(terms, built, [(ids[a], ids[b]) for a, b in graph])
+    if files:
+        findings.warnings += [f"{home.id}: {doubt}" for home in built.values() for doubt in doubtful_sizes(home, terms)]
+    findings.conclude()
+    origin = _origin(files, preset, seed, own_pv=any(site.metered_pv_kw is not None for site in sites))
+    return GeneratedCommunity(terms, built, [(ids[a], ids[b]) for a, b in graph], origin)
+
+
+def _sites(
+    homes: int | None,
+    terms: Terms,
+    files: dict[str, InputFile],
+    load_rng: np.random.Generator,
+    pv_rng: np.random.Generator,
+) -> list[Site]:
+    """Sorted by id."""
+    clock = Clock.of(terms)
+    wholesale = files["prices"].wholesale_cents(terms) if "prices" in files else None
+    if "meters" in files:
+        days = files["meters"].metered_days(homes, terms, load_rng)[:MAX_HOMES]
+    else:
+        days = [MeteredDay("", load_kw, None) for load_kw in household_loads(homes or DEFAULT_HOMES, clock, load_rng)]
+    yields = [files["pv"].pv_per_kwp(terms)] * len(days) if "pv" in files else pv_yields(len(days), clock, pv_rng)
+    sites = [
+        Site(name, clock, day.load_kw.round(4), pv_per_kwp, None if "pv" in files else day.pv_kw, wholesale)
+        for name, day, pv_per_kwp in zip(_ids([day.name for day in days]), days, yields, strict=True)
+    ]
+    return sorted(sites, key=lambda site: site.id)
+
+
+def _ids(households: list[str]) -> list[str]:
+    """The households' own names if all make ids, with -2, -3 and so on for their further days; else numbers."""
+    seen: Counter[str] = Counter()
+    ids = []
+    for name in households:
+        seen[name] += 1
+        ids.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
+    if all(map(is_valid_id, ids)) and len({name.casefold() for name in ids}) == len(ids):
+        return ids
+    return [f"h{number:0{max(3, len(str(len(ids) - 1)))}}" for number in range(len(ids))]
+
+
+def _origin(files: dict[str, InputFile], preset: str, seed: int, own_pv: bool) -> str:
+    parts = {"meters": "loads and PV" if own_pv else "loads", "pv": "sunshine", "prices": "wholesale prices"}
+    measured = [f"From {file.origin}: {parts[option]}." for option, file in files.items()]
+    rest = "The rest is made up" if measured else "Profiles, tariffs, devices and peers are all made up"
+    return "\n".join([*measured, f"{rest} (preset {preset}, seed {seed})."])
 
 
 def day_terms(start: date, slots: int | None, slot_minutes: int, timezone: str) -> Terms:

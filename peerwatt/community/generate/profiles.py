@@ -31,7 +31,9 @@ class Clock:
         zone, half = ZoneInfo(terms.timezone), timedelta(minutes=terms.slot_minutes / 2)
         middles = [(start + half).astimezone(zone) for start in terms.slot_starts()]
         hour = np.array([moment.hour + moment.minute / 60 + moment.second / 3600 for moment in middles])
-        summer = np.array([(moment.dst() or timedelta()) / timedelta(hours=1) for moment in middles])
+        seasons = [middles[0].replace(month=month, day=1) for month in (1, 7)]
+        offsets = np.array([(moment.utcoffset() or timedelta()) / timedelta(hours=1) for moment in seasons + middles])
+        summer = offsets[2:] - offsets[:2].min()
         days = np.array([moment.timetuple().tm_yday for moment in middles], dtype=float)
         return cls(hour, hour - summer, days, terms.slot_hours)
 

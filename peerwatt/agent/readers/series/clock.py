@@ -38,9 +38,15 @@ def utc_offsets(wall: Floats, zone: ZoneInfo) -> Floats:
     return offsets
 
 
+def first_instants(wall: Floats, zone: ZoneInfo) -> Floats:
+    """A repeated time is taken on its first pass, and a skipped one an hour later."""
+    instants: Floats = wall - utc_offsets(wall, zone)[0]
+    return instants
+
+
 def wall_clock(instants: Floats, zone: ZoneInfo) -> Floats:
     offsets = [datetime.fromtimestamp(instant, zone).utcoffset() or timedelta() for instant in instants.tolist()]
-    return instants + np.array([offset.total_seconds() for offset in offsets])
+    return instants + np.fromiter((offset.total_seconds() for offset in offsets), np.float64)
 
 
 def shown(instant: float, zone: str) -> str:

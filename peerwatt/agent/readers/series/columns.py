@@ -40,7 +40,7 @@ def choose_column(sheet: Sheet, columns: list[Column], layout: Layout, source: S
     wanted, names = source.column or STANDARD_NAMES[source.kind], [column.name for column in columns if column.name]
     others = f"The other columns are {listing(names)}." if names else "It has no other columns."
     raise InputError(
-        f"{sheet.path}: no column {quoted(wanted)}.{suggestion(wanted, names)} {others} Add it, or set {cure}."
+        f"{sheet.path}: no column {quoted(wanted)}.{suggestion(wanted, names)} {others} Add it, or use {cure}."
     )
 
 
@@ -83,14 +83,14 @@ def find_unit(sheet: Sheet, column: Column, stated: list[str], layout: Layout, s
         return PER_KWH if source.is_price else None
     units = {unit for text in texts for unit in units_in(text)}
     if len(units) > 1:
-        raise InputError(f"{sheet.path}: the unit of {quoted(column.name)} is ambiguous: {listing(texts)}. Set {cure}.")
+        raise InputError(f"{sheet.path}: the unit of {quoted(column.name)} is ambiguous: {listing(texts)}. Use {cure}.")
     unit = units.pop() if units and all(map(units_in, texts)) else None
     if unit and source.is_price and unit.is_energy and (source.unit or source.shared):
         unit = Unit(unit.kilo, is_energy=True, is_price=True, cents=unit.cents)
     if unit is None and source.is_price and not source.unit:
         return PER_KWH
     if unit is None or unit.is_price != source.is_price:
-        raise InputError(f"{sheet.path}: {listing(texts)} gives no unit for the {source.kind} series. Set {cure}.")
+        raise InputError(f"{sheet.path}: {listing(texts)} gives no unit for the {source.kind} series. Use {cure}.")
     return unit
 
 

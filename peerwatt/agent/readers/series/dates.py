@@ -61,10 +61,10 @@ def _date_order(
     for fitting, reason in ((unbroken, "its days follow each other"), (in_market, "it holds the market's day")):
         if len(fitting) == 1:
             findings.warnings.append(
-                f"{doubt} It was read {_ORDERS[fitting[0]]}, because only then {reason}. To be sure, set {cure}."
+                f"{doubt} It was read {_ORDERS[fitting[0]]}, because only then {reason}. To be sure, use {cure}."
             )
             return fitting[0]
-    raise InputError(f"{doubt} Set {cure}.")
+    raise InputError(f"{doubt} Use {cure}.")
 
 
 def _days(dates: list[str], order: str) -> list[float]:

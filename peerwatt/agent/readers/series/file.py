@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
@@ -19,7 +19,7 @@ from peerwatt.agent.readers.series.sheet import Column, sheet_from_text
 from peerwatt.agent.readers.series.source import Source
 from peerwatt.agent.readers.series.stamps import DAY
 from peerwatt.agent.readers.series.timeline import melted, read_timeline
-from peerwatt.agent.readers.series.units import KILOWATT, Unit
+from peerwatt.agent.readers.series.units import KILOWATT, Unit, units_in
 from peerwatt.agent.readers.text import read_text
 from peerwatt.arrays import Floats, Ints
 from peerwatt.errors import InputError
@@ -89,6 +89,25 @@ class SeriesFile:
             return [Household(str(names[owner[group[0]]]), rows[group]) for group in groups]
         columns = matching_columns(self.columns, self.layout, source)
         return [Household(it.name, rows, it) for it in columns] if len(columns) > 1 else [Household("", rows)]
+
+    def likely_kind(self, source: Source) -> str:
+        """For a person who shows a file without saying what it holds."""
+        if self.layout.columns:
+            return next(iter(self.layout.columns))
+        texts = [source.unit] if source.unit else [column.name for column in self.columns if column.shape == "number"]
+        units = [unit for text in texts for unit in units_in(text)]
+        priced = all(unit.is_price for unit in units) if units else self.layout.name == "evcc"
+        return "price" if priced else "load"
+
+    def measures_pv_too(self, source: Source, household: Household) -> bool:
+        """Whether a meter file has the household's PV beside its load."""
+        if channel := named(self.sheet.columns, self.layout.channel):
+            texts = map(words, _distinct(channel, household.rows))
+            return any(re.match(self.layout.channels["pv"][0], text) for text in texts)
+        pv, load = (
+            matching_columns(self.columns, self.layout, replace(source, kind=it, shared=True)) for it in ("pv", "load")
+        )
+        return len(pv) == 1 and pv != load
 
     def read(self, source: Source, household: Household | None = None) -> list[Series]:
         """The series that add up to what `source` asks for; mostly one."""
@@ -202,10 +221,10 @@ class SeriesFile:
         rising = source.cumulative is None and rises_steadily(values[np.argsort(instants, kind="stable")])
         cure = source.setting("unit", "kW", "W", "kWh", "Wh")
         if unit is None and not (source.cumulative or (rising and self.layout.on_change) or source.shared):
-            raise InputError(f"{place} names no unit, so it is ambiguous. Put one in the header, or set {cure}.")
+            raise InputError(f"{place} names no unit, so it is ambiguous. Put one in the header, or use {cure}.")
         if unit is None:
             unit = _KILOWATT_HOUR if source.cumulative or self.layout.on_change else KILOWATT
-            self.findings.warnings.append(f"{place} names no unit and was read as {unit}. To be sure, set {cure}.")
+            self.findings.warnings.append(f"{place} names no unit and was read as {unit}. To be sure, use {cure}.")
         if source.cumulative is not None or not unit.is_energy:
             return unit, bool(source.cumulative)
         if self.layout.on_change:
@@ -215,7 +234,7 @@ class SeriesFile:
             certain = bool(np.nanmedian(values) * unit.kilo / hours > _NO_HOUSEHOLD_KW)
             self.findings.warnings.append(
                 f"{place} keeps rising, and was read as {'a running total' if certain else 'the energy of each row'}."
-                f" To be sure, set {source.setting('cumulative', 'true', 'false')}."
+                f" To be sure, use {source.setting('cumulative', 'true', 'false')}."
             )
             return unit, certain
         return unit, False
@@ -241,7 +260,7 @@ def _check_range(readings: Intervals) -> None:
     readings.values = np.clip(np.nan_to_num(values), -most, most)
     if source.kind in ("load", "pv", "value"):
         standby = (values >= -_STANDBY_KW) & (source.kind == "pv")
-        flip = f"If the file's sign is the other way round, set {source.setting('scale', '-1')}."
+        flip = f"If the file's sign is the other way round, use {source.setting('scale', '-1')}."
         readings.note((values < 0) & ~standby, f"is negative, which {source.kind} cannot be. {flip}", fatal=True)
         readings.note((values < 0) & standby, "is slightly negative, and counts as zero.", fatal=False)
         readings.values = np.maximum(readings.values, 0)

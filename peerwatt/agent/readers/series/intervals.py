@@ -123,8 +123,7 @@ class Intervals:
         direction = -1 if self.timeline.marks_end else 1
         other = self.starts + direction * lengths
         if (long := naive & (lengths > HOUR)).any():  # a day lasts until the same time tomorrow
-            far = (wall + direction * lengths)[long]
-            other[long] = far - clock.utc_offsets(far, zone)[0]
+            other[long] = clock.first_instants((wall + direction * lengths)[long], zone)
         self.starts, self.ends = np.minimum(self.starts, other), np.maximum(self.starts, other)
         return None
 
@@ -140,7 +139,7 @@ class Intervals:
         if step is None and is_energy:
             raise InputError(
                 f"{self.sheet.path}: the times are irregular, so it is ambiguous how long each reading of"
-                f" {quoted(self.column.name)} lasts. Set {self.source.setting('minutes', '15')}, or"
+                f" {quoted(self.column.name)} lasts. Use {self.source.setting('minutes', '15')}, or"
                 f" {self.source.setting('cumulative', 'true')} for a meter's running total."
             )
         if step is None or (held and not is_energy and not self.timeline.marks_end):
@@ -183,9 +182,9 @@ class Intervals:
         self.starts, self.ends = self.starts + shift, self.ends + shift
         if not self.layout.even_days:
             self.note(
-                once[both],
+                shift > 0,
                 f"is in the hour that the clocks repeat, which the file lists only once. It is"
-                f" {'shared between' if is_sum else 'used for'} both. If the file ignores clock changes, set"
+                f" {'shared between' if is_sum else 'used for'} both. If the file ignores clock changes, use"
                 f" {self.source.setting('timezone', 'UTC')}, or its own zone.",
                 fatal=False,
             )
@@ -209,12 +208,12 @@ class Intervals:
             cure = self.source.row_setting(key.name, key.text(row))
             return f"{clash} If {quoted(key.name)} tells several series apart, choose one with {cure}."
         zone = self.source.setting("timezone", "...")
-        return f"{clash} Remove one of them, or if a clock change repeats that time, set {zone}."
+        return f"{clash} Remove one of them, or if a clock change repeats that time, use {zone}."
 
     def _cut_overlaps(self, is_energy: bool) -> None:
         following = np.append(self.starts[1:], np.inf)[: len(self.starts)]
         if is_energy:
-            cure = f"Remove one of them, or set {self.source.setting('minutes', '...')}."
+            cure = f"Remove one of them, or use {self.source.setting('minutes', '...')}."
             self.note(self.ends > following, f"covers time that the next reading covers too. {cure}", fatal=True)
         self.ends = np.minimum(self.ends, following)
 

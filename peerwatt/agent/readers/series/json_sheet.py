@@ -32,7 +32,7 @@ def sheet_from_json(path: Path, text: str) -> Sheet:
         tables = {}
     if not tables:
         raise InputError(
-            f'{path}: no time series was found. Write [{{"start": TIME, "value": NUMBER}}, ...] or {{TIME: NUMBER, ...}}.'
+            f'{path}: no series found. Write [{{"start": TIME, "value": NUMBER}}, ...] or {{TIME: NUMBER, ...}}.'
         )
     if len(tables) > 1:
         tables = {name: [{"series": name, **record} for record in records] for name, records in tables.items()}

@@ -129,7 +129,7 @@ def _find_start(path: Path, head: str, separator: str) -> _Start | None:
     usual = Counter(map(len, data)).most_common(1)[0][0]
     typical = max((row for row in data if len(row) == usual), key=_count_filled)
     top = first - 1
-    if top >= 1 and _is_units_row(rows[top], anchor) and _count_filled(rows[top - 1]) >= _count_filled(typical) - 1:
+    if top >= 1 and _is_units_row(rows[top], anchor) and len(rows[top - 1]) >= len(rows[top]):
         top -= 1
         units = rows[top + 1] + [""] * len(rows[top])
         names = [f"{name} ({unit})" if units_in(unit) else name for name, unit in zip(rows[top], units, strict=False)]
@@ -187,7 +187,7 @@ def _is_units_row(row: list[str], anchor: int) -> bool:
     if anchor < len(row) and re.fullmatch(TIME_WORDS, words(row[anchor])):
         return False
     others = [cell for column, cell in enumerate(row) if cell and column != anchor]
-    units = sum(bool(units_in(cell)) and not without_unit(cell) for cell in others)
+    units = sum(not without_unit(cell) for cell in others)
     return units > 0 and all(len(without_unit(cell)) <= 4 for cell in others) and 2 * units >= len(others)
 
 

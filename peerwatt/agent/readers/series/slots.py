@@ -1,6 +1,5 @@
 """Putting a series on a market's slots: each gets the mean over its time, so energy is conserved."""
 
-from calendar import isleap
 from datetime import date
 from zoneinfo import ZoneInfo
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import Findings, quoted
-from peerwatt.agent.readers.series.clock import shown, utc_offsets, wall_clock
+from peerwatt.agent.readers.series.clock import first_instants, shown, wall_clock
 from peerwatt.agent.readers.series.series import Series, duration_text
 from peerwatt.agent.readers.series.stamps import DAY
 from peerwatt.arrays import Floats, Ints
@@ -17,7 +16,7 @@ from peerwatt.errors import InputError
 
 def on_slots(parts: list[Series], terms: Terms, findings: Findings) -> Floats:
     """The sum of the parts. Raises InputError if a slot cannot be known."""
-    return np.sum([_on_slots(series, terms, findings) for series in parts], axis=0)
+    return sum((_on_slots(series, terms, findings) for series in parts), np.zeros(terms.slots))
 
 
 def first_day(terms: Terms) -> date:
@@ -44,7 +43,8 @@ def _on_slots(series: Series, terms: Terms, findings: Findings) -> Floats:
     before = np.append(0, np.cumsum(values[:-1] * np.diff(starts.clip(*window))))
 
     def area_until(times: Floats, index: Ints) -> Floats:
-        return before[index] + values[index] * (times - starts[index].clip(*window))
+        area: Floats = before[index] + values[index] * (times - starts[index].clip(*window))
+        return area
 
     means = (area_until(opens + length, last) - area_until(opens, first)) / length
     # Rounding must not part two prices that are equal in the file, nor make a zero negative.
@@ -62,16 +62,15 @@ def _slot_starts_in(series: Series, terms: Terms) -> Floats:
     if series.period:
         return wall % series.period
     today = first_day(terms)
-    year = source.year or today.year
-    day = source.day or date(year, today.month, min(today.day, 28 + isleap(year)) if today.month == 2 else today.day)
+    day = source.day_for(today)
     if day == today and series.local_zone in (None, terms.timezone):
         return opens
     wall += DAY * (day - today).days
-    return wall - utc_offsets(wall, ZoneInfo(series.local_zone or terms.timezone))[0]
+    return first_instants(wall, ZoneInfo(series.local_zone or terms.timezone))
 
 
 def _report_remarks(series: Series, window: tuple[float, float], findings: Findings) -> None:
-    problems = []
+    problems: list[str] = []
     for remark in series.remarks:
         hits = np.flatnonzero((remark.starts < window[1]) & (remark.ends > window[0]) | bool(series.period))
         if hits.size:
@@ -88,7 +87,7 @@ def _filled(
     source, length = series.source, 60.0 * terms.slot_minutes
     what = f"{source.path}: {quoted(series.name)}"
     if not values.size:
-        raise InputError(f"{what} holds no readings. Fill it in, or set {source.setting('column', '...')}.")
+        raise InputError(f"{what} holds no readings. Fill it in, or use {source.setting('column', '...')}.")
 
     def when(instant: float) -> str:
         return shown(instant % DAY, "UTC")[11:16] if series.period else shown(instant, terms.timezone)

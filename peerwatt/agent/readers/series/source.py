@@ -1,6 +1,7 @@
 """Where a series comes from, and the settings that decide what its file leaves open."""
 
 import re
+from calendar import isleap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
@@ -43,6 +44,13 @@ class Source:
     @property
     def is_price(self) -> bool:
         return self.kind not in POWER_KINDS
+
+    def day_for(self, market_day: date) -> date:
+        """The file's day that stands for the market's."""
+        if self.day or not self.year:
+            return self.day or market_day
+        leap_day = (market_day.month, market_day.day) == (2, 29) and not isleap(self.year)
+        return date(self.year, market_day.month, market_day.day - leap_day)
 
     def setting(self, key: str, *examples: str) -> str:
         """How its user gives a setting, for a message."""

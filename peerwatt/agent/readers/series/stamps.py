@@ -22,7 +22,8 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d_]*\.?"
 _NTH = r"(?:st|nd|rd|th|\.)?"
 _DATE = (
     r"(?:(?:\d{4}|\d\d?)(?:[-/]\d\d?[-/]|\. ?\d\d?\. ?)(?:\d{4}|\d\d?)\.?|\d{4}年\d\d?月\d\d?日"
-    rf"|\d\d?{_NTH}[-/ ]?{_MONTH}[-/, ]*(?:\d{{4}}|\d\d)|{_MONTH}[- ]\d\d?{_NTH}[-, ]+\d{{4}}|\d{{4}}[- ]{_MONTH}[- ]\d\d?)"
+    rf"|\d\d?{_NTH}[-/ ]?{_MONTH}[-/, ]*(?:\d{{4}}|\d\d)"
+    rf"|{_MONTH}[- ]\d\d?{_NTH}[-, ]+\d{{4}}|\d{{4}}[- ]{_MONTH}[- ]\d\d?)"
 )
 _CLOCK = (
     r"(?P<hour>\d\d?)(?:(?(date)[:.h]|:)(?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"

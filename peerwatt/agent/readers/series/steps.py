@@ -36,4 +36,5 @@ def local_steps(times: Floats, step: float) -> Floats:
 
 def _in_runs(distances: Floats) -> Mask:
     run = np.cumsum(np.append(0, distances[1:] != distances[:-1]))
-    return np.bincount(run)[run] >= _RUN
+    in_run: Mask = np.bincount(run)[run] >= _RUN
+    return in_run

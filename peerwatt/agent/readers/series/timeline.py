@@ -154,9 +154,9 @@ def _merged(stamps: list[Floats]) -> Floats:
 
 def _lengths(start: Floats, end: Floats) -> Floats:
     if np.isnan(end[:2]).all():
-        return end[0]
+        return np.full(end.shape[1], np.nan)
     within_day = np.nan_to_num(end[1]) - np.nan_to_num(start[1])
-    length = np.where(np.isnan(end[0]), (end[1] - start[1]) % DAY, DAY * (end[0] - start[0]) + within_day)
+    length: Floats = np.where(np.isnan(end[0]), (end[1] - start[1]) % DAY, DAY * (end[0] - start[0]) + within_day)
     length -= np.nan_to_num(end[2] - start[2])
     length = np.where(length % 60 >= 59, np.ceil(length / 60) * 60, length)  # an end such as 00:59:59 or 00:59
     return np.where(length % 300 == 240, length + 60, length)
