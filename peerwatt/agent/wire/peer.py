@@ -8,7 +8,7 @@ import msgpack
 import numpy as np
 
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.protocol.messages import MAX_COUNT, Draft, Hello, Message, Offers, Pledge, Receipt
+from peerwatt.agent.protocol.messages import MAX_COUNT, MAX_STIFFNESS, Draft, Hello, Message, Offers, Pledge, Receipt
 from peerwatt.agent.protocol.roster import Roster, Rules
 from peerwatt.agent.wire.envelope import VERSION, Kind, Rejected, pack, unpack
 from peerwatt.agent.wire.plain import from_plain, to_plain
@@ -43,15 +43,17 @@ def encode_offers(tag: bytes, offers: Offers) -> Iterator[tuple[int, bytes]]:
     """Each receiver's index with its own frame."""
     exports, prices, width = _bytes(offers.export_kw), _bytes(offers.price), 8 * offers.export_kw.shape[1]
     pack_one = msgpack.Packer(buf_size=2 * width + 64).pack
-    heads = zip(offers.peers.tolist(), offers.rounds.tolist(), offers.quiet.tolist(), strict=True)
-    for row, (peer, round_number, quiet) in enumerate(heads):
+    heads = zip(
+        offers.peers.tolist(), offers.rounds.tolist(), offers.quiet.tolist(), offers.stiffness.tolist(), strict=True
+    )
+    for row, (peer, round_number, quiet, stiffness) in enumerate(heads):
         part = slice(row * width, (row + 1) * width)
-        yield peer, pack_one((VERSION, OFFER, tag, round_number, quiet, exports[part], prices[part]))
+        yield peer, pack_one((VERSION, OFFER, tag, round_number, quiet, stiffness, exports[part], prices[part]))
 
 
 def offer_size(slots: int) -> int:
     """Each of the two counters adds a byte from 128 on, and another from 256."""
-    return len(pack(Kind.OFFER, bytes(TAG_BYTES), 1, 0, bytes(8 * slots), bytes(8 * slots)))
+    return len(pack(Kind.OFFER, bytes(TAG_BYTES), 1, 0, 0, bytes(8 * slots), bytes(8 * slots)))
 
 
 def message_size(message: Message) -> int:
@@ -89,22 +91,24 @@ class Decoder:
 
     def check_offer(self, items: list[Any]) -> None:
         """All but the arrays' values, which `offers` checks for a whole batch at once."""
-        if len(items) != 7:
+        if len(items) != 8:
             raise Rejected("malformed")
-        _, _, _, round_number, quiet, export_kw, price = items
-        if not (type(round_number) is type(quiet) is int and type(export_kw) is type(price) is bytes):
+        _, _, _, round_number, quiet, stiffness, export_kw, price = items
+        if not (
+            type(round_number) is type(quiet) is type(stiffness) is int and type(export_kw) is type(price) is bytes
+        ):
             raise Rejected("malformed")
         if not len(export_kw) == len(price) == 8 * self._slots:
             raise Rejected("shape")
-        if not (0 <= round_number <= MAX_COUNT and 0 <= quiet <= MAX_COUNT):
+        if not (0 <= round_number <= MAX_COUNT and 0 <= quiet <= MAX_COUNT and abs(stiffness) <= MAX_STIFFNESS):
             raise Rejected("value")
 
     def offers(self, peers: Sequence[int], checked: Sequence[list[Any]]) -> tuple[Offers, list[int]]:
         """The sound offers as one batch, and the sender of each other one."""
-        _, _, _, rounds, quiet, exports, prices = zip(*checked, strict=True)
-        heads = np.array((peers, rounds, quiet), dtype=np.int64)
+        _, _, _, rounds, quiet, stiffness, exports, prices = zip(*checked, strict=True)
+        heads = np.array((peers, rounds, quiet, stiffness), dtype=np.int64)
         values = np.frombuffer(bytearray().join(exports + prices), _FLOAT).reshape(2, -1, self._slots)
-        batch = Offers(heads[0], heads[1], heads[2], values[0], values[1])
+        batch = Offers(heads[0], heads[1], heads[2], heads[3], values[0], values[1])
         sizes = np.abs(values)
         # A NaN spreads through max() and fails the comparison.
         if sizes[0].max() <= self._max_kw and sizes[1].max() <= MAX_PRICE:
