@@ -40,7 +40,8 @@ def completed(folder: Path, options: dict[str, Any]) -> dict[str, Any]:
             value = table.values[name]
             text = parameter.type in (click.STRING, PATH)
             if not isinstance(value, str if text else str | int | float) or "\0" in str(value):
-                table.complain(name, "must be text between double quotes." if text else "must be one plain value.")
+                form = "text between double quotes" if text else "one plain value"
+                table.findings.problems.append(f"{table.place(name)} must be {form}.")
                 continue
             try:
                 options[name] = parameter.type_cast_value(context, str(value))

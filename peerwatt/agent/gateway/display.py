@@ -13,7 +13,7 @@ from peerwatt.agent.gateway.presence import Presence
 from peerwatt.agent.runtime.agent import Agent
 from peerwatt.agent.runtime.market import Market
 
-_REFRESH_S = 1.0
+REFRESH_S = 1.0
 
 
 class Display:
@@ -34,7 +34,7 @@ class Display:
     def refresh(self, market: Market | None, calendar: Calendar | None) -> None:
         if time.monotonic() < self._due_at:
             return
-        self._due_at, now = time.monotonic() + _REFRESH_S, self._clock.now()
+        self._due_at, now = time.monotonic() + REFRESH_S, self._clock.now()
         phase = "waiting" if market is None else str(market.trader.phase)
         self._presence.show(
             {

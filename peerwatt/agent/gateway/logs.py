@@ -3,8 +3,28 @@
 import logging
 import os
 import sys
+import time
 
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
+_INPUT_LOGGERS = ("peerwatt.readers", "peerwatt.agent.gateway.intake", "peerwatt.agent.gateway.charge")
+_QUIET_S = 600.0
+
+
+class _Unrepeated(logging.Filter):
+    """A skipped market's input is read again and again, and would bring the same remarks each time."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: dict[str, float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.name not in _INPUT_LOGGERS:
+            return True
+        now = time.monotonic()
+        self._said = {text: at for text, at in self._said.items() if now - at < _QUIET_S}
+        is_new = record.getMessage() not in self._said
+        self._said.setdefault(record.getMessage(), now)
+        return is_new
 
 
 class _JournalFormatter(logging.Formatter):
@@ -17,6 +37,7 @@ def start_logging(level: str) -> None:
     handler = logging.StreamHandler()
     plain = logging.Formatter("%(asctime)s %(levelname)s: %(message)s", "%Y-%m-%d %H:%M:%S")
     handler.setFormatter(_JournalFormatter() if _writes_to_journal() else plain)
+    handler.addFilter(_Unrepeated())
     logging.basicConfig(handlers=[handler], force=True)
     logging.getLogger("peerwatt").setLevel(level.upper())
 

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 ASK_EVERY_S = 60.0  # the organiser may change the calendar, and the bootstrap's clock may jump
 RETRY_S = 30.0  # a skipped market is read again this often while there is time
 FIRST_ANSWER_S = 5.0  # for which the bootstrap is awaited before acting on this machine's own knowledge
-_CHORES_S = 0.25
+CHORES_S = 0.25
 
 
 class Service:
@@ -63,12 +63,12 @@ class Service:
             # A single market that is over needs no answer any more; a calendar's next run picks its own up.
             leave_old_markets(self._agent, None)
 
-    def step(self, max_wait_s: float = _CHORES_S) -> None:
+    def step(self, max_wait_s: float = 0.5) -> None:
         self._agent.step(max_wait_s)
         if time.monotonic() >= self._ask_at and (ticket := self._agent.ticket()):
             self._consider(ticket)
         if time.monotonic() >= self._chores_at:
-            self._chores_at = time.monotonic() + _CHORES_S
+            self._chores_at = time.monotonic() + CHORES_S
             if self.clock.own_clock_jumped():
                 log.info("This machine's clock has jumped. Asking the bootstrap for the time.")
                 self._ask_at = 0.0
@@ -122,9 +122,11 @@ class Service:
             if self._announced != name:
                 self._announced = name
                 log.info("Market %s opens at %s.", name, local_stamp(ticket.opens_at, roster.terms.timezone))
-        elif running is not None and running.outcome is None:
+        elif running is not None and running.outcome is None and not is_single:
             self._move_limits(running, ticket.gate_in_s, ticket.window_end_in_s)
-        elif overdue := [market for market in self._agent.markets.values() if market.outcome is None]:
+        elif overdue := [
+            market for market in self._agent.markets.values() if market.outcome is None and market is not running
+        ]:
             # Its contracts must be known before the next market is planned around them.
             for market in overdue:
                 self._move_limits(market, 0.0, 0.0)

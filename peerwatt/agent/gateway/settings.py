@@ -1,5 +1,6 @@
 """An agent's options, and agent.toml, the file that may hold them."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -51,7 +52,12 @@ class Settings:
 def read_settings_file(folder: Path) -> Table:
     """Empty without the file. Unknown keys are noted in its findings."""
     path = folder / SETTINGS_FILE
-    values: dict[str, Any] = read_toml(path) if path.exists() else {}
+    try:
+        values: dict[str, Any] = read_toml(path) if path.exists() else {}
+    except InputError as error:  # it quotes the faulty line, which may be the broker's address with a password
+        raise InputError(re.sub(r"(://[^:/\s]*:)[^\s']+", r"\1...", str(error))) from None
+    except PermissionError:
+        raise InputError(f"{folder}: this user cannot open the folder. Run the command as the agent's user.") from None
     table = Table(path, {key.replace("-", "_"): value for key, value in values.items()}, Findings())
     table.check_version()
     table.allow("version", *(option.name for option in fields(Settings) if option.name != "folder"))

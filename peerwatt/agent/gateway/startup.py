@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -39,6 +40,8 @@ def opened(settings: Settings) -> Iterator[tuple[Agent, Service]]:
             "The community's contact is missing. Ask the organiser for it, and give it as --bootstrap KEY@HOST:PORT"
             f" or as `bootstrap` in {settings.folder / SETTINGS_FILE}."
         )
+    if math.isnan(settings.loss):
+        raise InputError("loss is not a number. Give a share from 0 up to 1.")
     bootstrap = checked("bootstrap", parse_contact, settings.bootstrap)
     monitor = checked("monitor", parse_contact, settings.monitor) if settings.monitor else None
     mqtt = _mqtt_link(settings)

@@ -1,0 +1,259 @@
+"""The standing service against a real bootstrap and real sockets, with the wall clock set from market to market."""
+
+import os
+import time
+
+import pytest
+
+from peerwatt.agent.gateway import clock, service, upkeep
+from peerwatt.agent.protocol.records import Pledged
+from peerwatt.bootstrap import organise
+from peerwatt.errors import InputError
+from tests.gateway.reading import ask, column, invoke, result, rows
+from tests.gateway.street import BATTERY, DAY_AHEAD, ROLLING, SINGLE, TERMS, describe_home
+
+# Rolling markets, each with a moment at which it is open.
+FIRST, SECOND, THIRD = "2026-06-01T1000Z", "2026-06-01T1015Z", "2026-06-01T1030Z"
+OPEN = {FIRST: "2026-06-01T09:49:05Z", SECOND: "2026-06-01T10:04:05Z", THIRD: "2026-06-01T10:19:05Z"}
+
+
+def begin(street, kind=ROLLING, when=OPEN[FIRST], terms=TERMS):
+    street.set_terms(kind, terms)
+    street.set_clock(when)
+    street.start_bootstrap()
+
+
+def trade(street, market, *names):
+    street.set_clock(OPEN[market])
+    street.settle(market, *names)
+
+
+def test_rolling_markets_hold_earlier_contracts_and_the_statement_counts_each_once(street):
+    street.admit("roof", pv_kw=2)
+    street.admit("flat", load_kw=1, behind_nat=True)
+    begin(street)
+    street.start("roof"), street.start("flat")
+    street.settle(FIRST)
+    describe_home(street.folder / "flat", load_kw=1.5)
+    trade(street, SECOND)
+
+    # The first market bought 1 kW for an hour, so the second needs only the new 0.5 kW, and all of its last slot.
+    first, second = street.results("flat", FIRST), street.results("flat", SECOND)
+    bought = [float(row["export_kw"]) for row in rows(second / "trades.csv")]
+    assert bought == pytest.approx([-0.5, -0.5, -0.5, -1.5], abs=0.01)
+    assert column(second, "p2p_kw") == pytest.approx([-1.5] * 4, abs=0.01)
+    flat, roof = (ask("statement", street.folder / name) for name in ("flat", "roof"))
+    assert flat["total"]["bought_kwh"] == roof["total"]["sold_kwh"] == pytest.approx(1.75, abs=0.01)
+    assert flat["total"]["paid"] == roof["total"]["received"]
+    billed = sum(result(market)["peer_payments"] + result(market)["fees"] for market in (first, second))
+    assert flat["peers"] == [flat["total"] | {"peer": "roof", "contracts": 2, "net": flat["total"]["net"]}]
+    assert flat["total"]["net"] == pytest.approx(-billed)
+    assert len(invoke("statement", street.folder / "flat", "--csv").stdout.splitlines()) == 1 + 8
+
+    street.set_clock("2026-06-01T10:10Z")
+    street.run_until(lambda: ask("status", street.folder / "flat")["now"]["time"] == "2026-06-01T12:00:00+02:00")
+    status = street.run_until(lambda: (s := ask("status", street.folder / "flat"))["phase"] == "settled" and s)
+    assert [slot["market"] for slot in status["plan"]] == [FIRST, *[SECOND] * 4]
+    assert status["peers"] == [{"id": "roof", "contract": "confirmed", "link": "connected"}]
+    assert "roof  confirmed  connected" in invoke("status", street.folder / "flat").stdout
+
+
+def test_day_ahead_markets_cross_a_clock_change_and_statements_go_by_local_day(street):
+    street.admit("roof", pv_kw=2)
+    street.admit("flat", load_kw=1)
+    begin(street, DAY_AHEAD, "2026-10-24T17:46+02:00")
+    street.start("roof"), street.start("flat")
+    street.settle("2026-10-25")
+    street.set_clock("2026-10-25T17:46+01:00")
+    street.settle("2026-10-26")
+    for period, kwh in [(["--to", "2026-10-25"], 25), (["--from", "2026-10-26"], 24), (["--from", "2026-10-27"], 0)]:
+        assert ask("statement", street.folder / "flat", *period)["total"]["bought_kwh"] == pytest.approx(kwh, rel=0.01)
+
+
+def test_the_charge_is_carried_on_or_measured_and_the_target_does_not_creep(street, caplog):
+    dear_now = '{ daily = { "12:00" = 90, "12:30" = 20 } }'
+    street.admit("cell", load_kw=2, buy=dear_now, devices=BATTERY)
+    meter = street.folder / "soc"
+    meter.write_text("80 %")
+    os.utime(meter, (0, 0))
+    begin(street)
+    street.start("cell", soc_file=meter)
+    street.settle(FIRST)
+    assert "minutes old, and is not used" in caplog.text
+    trade(street, SECOND)
+    first, second = (column(street.results("cell", market), "soc_kwh") for market in (FIRST, SECOND))
+    step_kwh = 0.25 * column(street.results("cell", SECOND), "discharge_kw")[0] / 0.95
+    assert first[0] < 4.6
+    assert second[0] == pytest.approx(first[0] - step_kwh)
+    assert first[-1] == second[-1] == pytest.approx(5)
+
+    street.set_clock("2026-06-01T10:19:05Z")
+    os.utime(meter, (time.time(), time.time()))
+    street.settle(THIRD)
+    # Read 4 minutes into a slot that discharges, so most of that discharge is still to come.
+    start = street.services["cell"]._store.pinned(THIRD).home.battery
+    assert 0.8 - step_kwh / 10 < start.soc_start < 0.8 - step_kwh / 20
+    assert start.soc_end == 0.5
+
+
+def test_bad_input_skips_one_market_loudly_and_mended_input_joins_late(street, caplog):
+    street.admit("flat", load_kw=1, devices="[batery]")
+    begin(street)
+    street.start("flat")
+    skipped = street.run_until(lambda: ask("status", street.folder / "flat").get("skipped"))
+    assert skipped["market"] == FIRST
+    assert "batery" in skipped["problems"][0]
+    street.set_clock(OPEN[SECOND])
+    street.run_until(lambda: f"SKIPPING market {SECOND}" in caplog.text)
+    describe_home(street.folder / "flat", load_kw=1)
+    street.settle(SECOND)
+    assert [record.levelname for record in caplog.records if "SKIPPING" in record.message] == ["ERROR"] * 2
+    assert not street.results("flat", FIRST).exists()
+    street.run_until(lambda: ask("status", street.folder / "flat")["skipped"] is None)
+
+
+def test_bad_input_ends_a_single_market_with_its_message(street):
+    street.admit("flat", devices="[batery]")
+    begin(street, SINGLE)
+    street.start("flat")
+    with pytest.raises(InputError, match="batery"):
+        street.settle("")
+
+
+def test_without_the_bootstrap_a_restarted_home_still_plans_and_later_rejoins(street, monkeypatch):
+    monkeypatch.setattr(service, "FIRST_ANSWER_S", 0)
+    street.admit("cell", load_kw=1, devices=BATTERY)
+    begin(street)
+    street.start("cell")
+    street.settle(FIRST)
+    street.stop("cell"), street.stop_bootstrap()
+    street.set_clock("2026-06-01T10:10Z")
+    street.start("cell")
+    street.settle(f"{SECOND}.alone")
+    assert ask("status", street.folder / "cell")["plan"][-1]["until"] == "2026-06-01T13:15:00+02:00"
+
+    # That clock was fast: the market is still open, and its plan takes over.
+    street.set_clock(OPEN[SECOND])
+    street.start_bootstrap()
+    street.settle(SECOND)
+    assert {slot["market"] for slot in ask("status", street.folder / "cell")["plan"]} == {FIRST, SECOND}
+
+
+def test_a_contract_left_unconfirmed_resolves_during_a_later_market(street):
+    street.admit("roof", pv_kw=2)
+    street.admit("flat", load_kw=1)
+    begin(street, terms=TERMS.replace("600", "1"))
+    agents = {name: street.start(name) for name in ("roof", "flat")}
+
+    # The roof's power fails once its pledge is on disk, before that has left.
+    class PowerCut(Exception):
+        pass
+
+    def store_and_fail(market, records, store=agents["roof"].store.add_records):
+        store(market, records)
+        if any(isinstance(record, Pledged) for record in records):
+            raise PowerCut
+
+    agents["roof"].store.add_records = store_and_fail
+    with pytest.raises(PowerCut):
+        street.settle(FIRST)
+    street.stop("roof")
+    street.run_until(lambda: agents["flat"].store.contracts(FIRST)[1])
+    trade(street, SECOND)
+    statement = ask("statement", street.folder / "flat")
+    assert [contract["confirmed"] for contract in statement["contracts"]] == [False]
+    assert statement["total"]["paid"] == 0
+    assert "Unconfirmed" in invoke("statement", street.folder / "flat").stdout
+
+    street.stop("flat")
+    street.start("flat"), street.start("roof")
+    street.run_until(lambda: not result(street.results("flat", FIRST))["unconfirmed"])
+    street.settle(FIRST, "roof")
+    paid = ask("statement", street.folder / "flat")["total"]["paid"]
+    assert paid == ask("statement", street.folder / "roof")["total"]["received"] > 0
+    # The second market was planned without that contract, and the plan in force now allows for it.
+    slot = ask("status", street.folder / "flat")["plan"][1]
+    assert (slot["market"], slot["p2p_kw"], slot["grid_kw"]) == (
+        SECOND,
+        pytest.approx(-1, abs=0.01),
+        pytest.approx(0, abs=0.01),
+    )
+
+
+def test_the_organiser_s_edits_apply_with_no_restart_and_unreachable_pairs_are_shown(street):
+    street.admit("roof", pv_kw=2, behind_nat=True)
+    street.admit("flat", load_kw=1, behind_nat=True)
+    begin(street)
+    street.start("roof"), street.start("flat")
+    street.settle(FIRST)
+    peers = street.run_until(lambda: ask("status", street.folder / "roof").get("peers"))
+    assert "join a VPN" in peers[0]["link"]
+    street.admit("shop", load_kw=1)
+    organise.remove(street.folder / "organiser", "flat")
+    street.start("shop")
+    trade(street, SECOND, "roof", "shop")
+    assert {row["peer"] for row in rows(street.results("roof", SECOND) / "trades.csv")} == {"shop"}
+    assert not street.results("flat", SECOND).exists()
+
+
+def test_old_markets_are_left_and_their_folders_removed(street):
+    street.admit("flat", load_kw=1)
+    begin(street)
+    agent = street.start("flat", keep_days=2)
+    street.settle(FIRST)
+    trade(street, SECOND)
+    (street.results("flat", SECOND) / "notes.txt").write_text("mine")
+    street.set_clock("2026-06-04T09:49:05Z")
+    street.settle("2026-06-04T1000Z")
+    street.run_until(lambda: list(agent.markets) == ["2026-06-04T1000Z"])
+    assert not street.results("flat", FIRST).exists()
+    assert [path.name for path in street.results("flat", SECOND).iterdir()] == ["notes.txt"]
+    assert agent.store.result(FIRST) is not None
+
+
+def test_markets_kept_open_for_a_silent_peer_are_bounded(street, monkeypatch):
+    monkeypatch.setattr(upkeep, "MAX_OPEN_MARKETS", 2)
+    street.admit("flat", load_kw=1)
+    street.admit("away")
+    begin(street, terms=TERMS.replace("600", "0.1").replace("0.05", "0.01"))
+    agent = street.start("flat")
+    for market in OPEN:
+        trade(street, market)
+    street.run_until(lambda: list(agent.markets) == [SECOND, THIRD])
+
+
+def test_the_community_s_clock_ignores_a_wrong_or_jumping_local_one(street, caplog):
+    street.set_clock("1999-01-01T00:00Z")
+    community = clock.CommunityClock()
+    community.set(time.time() + 7200)
+    assert "7200 s behind the bootstrap's" in caplog.text
+    before = community.now()
+    street.shift_s += 7200
+    assert community.own_clock_jumped()
+    assert not community.own_clock_jumped()
+    assert 0 <= community.now() - before < 600
+    assert community.lead_s() == 0
+
+
+def test_mqtt_carries_the_plan_and_the_charge_and_a_dead_broker_stops_no_market(street, broker):
+    street.admit("roof", pv_kw=2)
+    street.admit("cell", load_kw=1, devices=BATTERY)
+    broker.start()
+    watcher = broker.watch()
+    begin(street)
+    street.start("roof")
+    agent = street.start("cell", mqtt=broker.url, soc_topic="inverter/soc")
+    street.settle(FIRST)
+    saving = result(street.results("cell", FIRST))["saving"]
+    street.run_until(lambda: b"T1000Z" in watcher.latest.get("peerwatt/cell/savings", b""))
+    assert watcher.json("peerwatt/cell/savings") == {"market": FIRST, "last_market": saving, "today": saving}
+    watcher.send("inverter/soc", "20")
+    street.run_until(lambda: street.services["cell"]._intake._heard("inverter/soc"))
+    trade(street, SECOND)
+    assert agent.store.pinned(SECOND).home.battery.soc_start == pytest.approx(0.2, abs=0.01)
+    street.run_until(lambda: watcher.json("peerwatt/cell/setpoints")["market"] == FIRST)
+    assert watcher.json("peerwatt/cell/setpoints")["p2p_kw"] == pytest.approx(-1, abs=0.01)
+
+    broker.stop()
+    trade(street, THIRD)
+    assert result(street.results("cell", THIRD))["bought_kwh"] > 0
