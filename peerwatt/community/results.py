@@ -140,7 +140,8 @@ def _read_document(path: Path, checks: Mapping[str, Callable[[Any], bool]]) -> d
 def _read_terms(path: Path, table: Mapping[str, Any]) -> Terms:
     try:
         values = {field.name: table[field.name] for field in fields(Terms)}
-        terms = Terms(**values | {"start": datetime.fromisoformat(table["start"])})
+        values["start"] = datetime.fromisoformat(table["start"])
+        terms = Terms(**values)
         ZoneInfo(terms.timezone)
         if terms.start.tzinfo and terms.slot_minutes and 0 < terms.slots <= MAX_SLOTS and terms.slot_stamps():
             return terms

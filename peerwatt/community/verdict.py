@@ -1,0 +1,55 @@
+"""What verification found, for a person and for a program."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from peerwatt.community.optimum import Method
+
+VERDICT_VERSION = 1
+FAULTS_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Gains are against every home planning alone. With the "central" method the two shares are equal."""
+
+    homes: int
+    method: Method
+    gain: float
+    possible_gain: float  # no trades gain more
+    share: float  # of the optimum's gains; at least this
+    share_at_most: float
+    least_gain: float
+    gains_judged: bool  # false where a tariff makes the convex optimum an unfair yardstick
+    faults: list[str]
+
+    @property
+    def passed(self) -> bool:
+        return not self.faults
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"version": VERDICT_VERSION, "passed": self.passed, **asdict(self)}
+
+    def text(self) -> str:
+        if self.method == "central":
+            yardstick = "the central optimum"
+            gains = f"{self.gain:,.2f} of a possible {self.possible_gain:,.2f}: {self.share:.3%}"
+        else:
+            yardstick = "a duality bound on the central optimum"
+            least_share = math.floor(1e5 * self.share) / 1e5
+            gains = f"{self.gain:,.2f} of at most {self.possible_gain:,.2f}: at least {least_share:.3%}"
+        lines = [
+            f"Checked {self.homes:,} home{'s' * (self.homes != 1)} against {yardstick}.",
+            f"  Gains from trade  {gains}",
+            f"  Smallest saving   {round(self.least_gain, 2) + 0.0:,.2f}",
+        ]
+        if not self.gains_judged:
+            lines.append("  The share is not judged: a home is paid to import, or sells above its buying price.")
+        if self.passed:
+            return "\n".join([*lines, "Passed: contracts mirror each other and every schedule keeps its limits."])
+        lines.append(f"Failed with {len(self.faults):,} fault{'s' * (len(self.faults) > 1)}:")
+        lines += [f"  {fault}" for fault in self.faults[:FAULTS_SHOWN]]
+        if len(self.faults) > FAULTS_SHOWN:
+            lines.append(f"  and {len(self.faults) - FAULTS_SHOWN:,} more; --json lists them all")
+        return "\n".join(lines)
