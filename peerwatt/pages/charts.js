@@ -14,6 +14,8 @@ function axis(title, settings = {}) {
     gridcolor: colour("rule"),
     zerolinecolor: colour("grid"),
     automargin: true,
+    ticklabeloverflow: "allow",
+    ticklabelstandoff: 4,
     fixedrange: true, // a finger on a chart scrolls the page
     ...settings,
   };
@@ -26,8 +28,8 @@ function logAxis(title, values) {
   const powers = values.filter((value) => value > 0).map(Math.log10);
   const low = Math.floor(powers.reduce((a, b) => Math.min(a, b), powers[0] ?? 0) - 0.05);
   const high = Math.ceil(powers.reduce((a, b) => Math.max(a, b), powers[0] ?? 0) + 0.05);
-  const ticks = { dtick: Math.ceil((high - low) / 6), exponentformat: "power", minexponent: 3 };
-  return axis(title, { type: "log", range: [low, high], hoverformat: ".2~g", ...ticks });
+  const ticks = { dtick: Math.ceil((high - low) / 6), exponentformat: "power", tickfont: { size: 10 } };
+  return axis(title, { type: "log", range: [low - 0.03 * (high - low), high + 0.03 * (high - low)], hoverformat: ".2~g", ...ticks });
 }
 
 function roundAxis(rounds) {
@@ -44,8 +46,8 @@ function draw(id, traces, layout) {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("muted") },
     paper_bgcolor: colour("card"),
     plot_bgcolor: colour("card"),
-    margin: { l: 8, r: 10, t: 8, b: 8 },
-    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
+    margin: { l: 8, r: 18, t: 8, b: 8 },
+    showlegend: false,
     hovermode: "x unified",
     hoverlabel: { bgcolor: colour("card"), bordercolor: colour("rule"), font: { color: colour("ink") }, namelength: -1 },
     dragmode: false,

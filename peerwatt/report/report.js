@@ -31,6 +31,18 @@ function element(tag, className, ...children) {
   return made;
 }
 
+// Plotly's own legend takes half of a chart on a phone.
+function drawWithLegend(id, traces, layout) {
+  if (!byId(id).previousElementSibling?.matches(".legend")) byId(id).before(element("div", "legend"));
+  const named = new Map(traces.filter(({ name }) => name).map((trace) => [trace.name, trace]));
+  byId(id).previousElementSibling.replaceChildren(...[...named].map(([name, { mode, line, marker }]) => {
+    const swatch = element("i", mode?.split("+")[0] ?? "");
+    swatch.style.background = (line ?? marker).color;
+    return element("span", "", swatch, name);
+  }));
+  draw(id, traces, layout);
+}
+
 function onChartClick(id, act) {
   byId(id).removeAllListeners("plotly_click");
   byId(id).on("plotly_click", ({ points }) => act(points[0]));
@@ -56,9 +68,8 @@ function timeAxis(id) {
 function drawPower(id, flows, lines) {
   const bars = flows.flatMap(([name, shade, inward, outward]) => {
     const used = [inward, opposite(outward)].filter((series) => series?.some(Boolean));
-    return used.map((y, index) => ({
-      type: "bar", name, x: slots, y: y.map((kw) => kw || null),
-      legendgroup: name, showlegend: index === 0, marker: { color: colour(shade), line: { width: 0 } },
+    return used.map((y) => ({
+      type: "bar", name, x: slots, y: y.map((kw) => kw || null), marker: { color: colour(shade), line: { width: 0 } },
     }));
   });
   const steps = lines.map(([name, shade, y, width]) => ({
@@ -67,7 +78,7 @@ function drawPower(id, flows, lines) {
   }));
   const yaxis = axis("Power, kW", { hoverformat: ",.2f" });
   const bargap = slots.length > 60 ? 0 : 0.08;
-  draw(id, [...bars, ...steps], { barmode: "relative", bargap, showlegend: true, xaxis: timeAxis(id), yaxis });
+  drawWithLegend(id, [...bars, ...steps], { barmode: "relative", bargap, xaxis: timeAxis(id), yaxis });
 }
 
 const deviceFlows = (plan) => [
@@ -106,7 +117,7 @@ function drawPrices() {
   const edge = (name, y, shade) => ({ ...curve(name, slots, y, shade, { shape: "hvh", width: 1.5 }), mode: "lines" });
   const band = {
     type: "bar", x: slots, base: sell, y: less(buy, sell),
-    marker: { color: colour("band"), line: { width: 0 } }, showlegend: false, hoverinfo: "skip",
+    marker: { color: colour("band"), line: { width: 0 } }, hoverinfo: "skip",
   };
   const peers = {
     name: "Between peers", x: slots, y: mean, mode: "markers",
@@ -114,7 +125,7 @@ function drawPrices() {
     error_y: { array: less(high, mean), arrayminus: less(mean, low), color: colour("peers"), width: 0, thickness: 1 },
     hovertemplate: "%{y:,.4~r}",
   };
-  draw("prices", [band, edge("Buying", buy, "warn"), peers, edge("Selling", sell, "battery")], {
+  drawWithLegend("prices", [band, edge("Buying", buy, "warn"), peers, edge("Selling", sell, "battery")], {
     bargap: 0, xaxis: timeAxis("prices"), yaxis: axis("Price per kWh", { hoverformat: ",.4~r", rangemode: "tozero" }),
   });
 }
@@ -186,8 +197,7 @@ function drawPlan({ plan }) {
   const stores = [["Battery", plan.soc_kwh, "battery"], ["Car", plan.ev_soc_kwh, "car"]].filter(([, kwh]) => kwh);
   byId("storage").hidden = !stores.length;
   if (!stores.length) return;
-  draw("stored", stores.map(([name, kwh, shade]) => curve(name, slots, kwh, shade)), {
-    showlegend: true,
+  drawWithLegend("stored", stores.map(([name, kwh, shade]) => curve(name, slots, kwh, shade)), {
     xaxis: timeAxis("stored"),
     yaxis: axis("Stored at slot's end, kWh", { rangemode: "tozero", hoverformat: ",.2f" }),
   });
@@ -222,15 +232,15 @@ function drawPartners(home) {
   byId("partners-hint").textContent = top.length
     ? `Sold ${energy(sold_kwh)} kWh and bought ${energy(bought_kwh)} kWh.${cut}`
     : "It traded with no one.";
-  byId("partners").hidden = !top.length;
+  byId("partnered").hidden = !top.length;
   if (!top.length) return;
   const bars = (name, key, shade) => ({
     type: "bar", orientation: "h", name, x: top.map((row) => row[key]), marker: { color: colour(shade) },
     customdata: top.map((row) => plain(names[row.peer])), hovertemplate: `${name} %{customdata}: %{x:,.3~r} kWh<extra></extra>`,
   });
-  const height = 90 + 19 * top.length;
+  const height = 70 + 22 * top.length;
   byId("partners").style.height = `${height}px`;
-  draw("partners", [bars("Sold to", "sold", "pv"), bars("Bought from", "bought", "peers")], {
+  drawWithLegend("partners", [bars("Sold to", "sold", "pv"), bars("Bought from", "bought", "peers")], {
     height, barmode: "stack", hovermode: "closest", xaxis: axis("Energy, kWh"),
     yaxis: axis("", { tickvals: indexes(top), ticktext: top.map((row) => short(names[row.peer])), autorange: "reversed", showgrid: false, zeroline: false }),
   });
@@ -289,7 +299,8 @@ function drawAll() {
 }
 
 homes.forEach((_, home) => byId("choice").append(new Option(names[home], home)));
-byId("choice").value = linkedHome() >= 0 ? linkedHome() : homes.reduce((best, home, index) => (home.saving > homes[best].saving ? index : best), 0);
+const kinds = homes.map(({ plan }) => Object.keys(plan).length); // the home with the most to show comes first
+byId("choice").value = linkedHome() >= 0 ? linkedHome() : kinds.indexOf(kinds.reduce((a, b) => Math.max(a, b)));
 byId("choice").onchange = () => visit(Number(byId("choice").value));
 addEventListener("hashchange", () => linkedHome() >= 0 && visit(linkedHome()));
 if (homes.length > 1) {
