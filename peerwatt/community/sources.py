@@ -10,7 +10,7 @@ from peerwatt.agent.readers.series.source import FILE_KEYS, SERIES_KEYS, Source
 from peerwatt.agent.readers.toml import Table
 from peerwatt.errors import InputError
 
-_TEXT_KEYS = ("column", "time_column", "unit", "encoding", "decimal", "timezone")
+_TEXT_KEYS = ("column", "time_column", "id_column", "unit", "encoding", "decimal", "timezone")
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """From a file's bytes to text, whatever saved it."""
 
 import codecs
+import re
 import stat
 import unicodedata
 from pathlib import Path
@@ -22,6 +23,9 @@ _NOT_TEXT = {
     b"%PDF": "a PDF. Download the data as CSV",
     b"{\\rtf": "rich text. Save it as plain text",
 }
+_INVISIBLE = "[\ufeff\u200b\u200e\u200f]"
+_FIXED_SPACE = "[\xa0\u202f\u2009]"
+_STRAY_BYTE = "[\udc80-\udcff]"
 # In order of likelihood. They agree on digits, separators and English words, so the choice matters only for names.
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949")
 
@@ -44,11 +48,10 @@ def read_text(path: Path, encoding: str | None = None, max_bytes: int = MAX_FILE
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", re.sub(_FIXED_SPACE, " ", re.sub(_INVISIBLE, "", text)))
+    if text.startswith("```"):  # pasted from a web page with its code fence
+        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
     return text
-
-
-_INVISIBLE = {0xFEFF: None, 0x200B: None, 0x200E: None, 0x200F: None, 0xA0: " ", 0x202F: " ", 0x2009: " "}
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -63,10 +66,19 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
             )
         return path.read_bytes()
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{path}: no such file. Create it, or correct the path.") from None
+        alike = [name for name in _neighbours(path) if name.lower().startswith(f"{path.stem.lower()}.")]
+        cure = f"Rename {quoted(alike[0])} or save it under this name" if alike else "Create it"
+        raise InputError(f"{path}: no such file. {cure}, or correct the path.") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({reason}). Check its name and permissions.") from None
+
+
+def _neighbours(path: Path) -> list[str]:
+    try:
+        return sorted(other.name for other in path.parent.iterdir() if other.name != path.name)
+    except OSError:
+        return []
 
 
 def _decode(data: bytes, encoding: str | None) -> str:
@@ -79,4 +91,10 @@ def _decode(data: bytes, encoding: str | None) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode(encoding or CODE_PAGES[0], errors="replace")
+        data = data.removeprefix(codecs.BOM_UTF8)
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    signs = re.sub("[\0-\x7f]+", "", mixed)
+    if encoding or len(re.sub(_STRAY_BYTE, "", signs)) <= len(signs) / 2:
+        return data.decode(encoding or CODE_PAGES[0], errors="replace")
+    # UTF-8 into which another program wrote a few letters.
+    return re.sub(_STRAY_BYTE, lambda byte: bytes([ord(byte[0]) & 0xFF]).decode(CODE_PAGES[0], "replace"), mixed)

@@ -96,7 +96,7 @@ class Table:
             upper = f" and at most {high:,.10g}" if high < math.inf else ""
             self.complain(key, f"must be {'above' if above else 'at least'} {low:,.10g}{upper}.")
         else:
-            return float(value)
+            return float(value) if value < 1e300 else math.inf
         return min(max(1.0, low), high) if default is None else default
 
     def whole(self, key: str, default: int | None, low: int, high: int) -> int:

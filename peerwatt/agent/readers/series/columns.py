@@ -66,6 +66,12 @@ def matching_columns(columns: list[Column], layout: Layout, source: Source) -> l
     return priced or with_unit or numeric
 
 
+def is_named_as_opposite(column: Column, kind: str) -> bool:
+    opposite = {"load": "pv", "pv": "load", "buy": "sell", "sell": "buy"}.get(kind)
+    says = [name for name in (kind, opposite) if name and re.search(_OTHER_NAMES[name], column.words)]
+    return says == [opposite]
+
+
 def _may_hold(column: Column, source: Source) -> bool:
     units = units_in(column.name)
     if source.is_price:
@@ -79,6 +85,8 @@ def find_unit(sheet: Sheet, column: Column, stated: list[str], layout: Layout, s
     cure = source.setting("unit", *examples)
     usual = [layout.unit] if layout.unit and any(re.match(it, column.words) for it in layout.columns.values()) else []
     texts = [source.unit] if source.unit else [column.name] if units_in(column.name) else stated or usual
+    if not source.unit and (beside := set(re.findall(numbers.UNIT_BESIDE, "\n".join(column.texts)))):
+        texts = [*texts, *sorted(beside)]
     if not texts:
         return PER_KWH if source.is_price else None
     units = {unit for text in texts for unit in units_in(text)}

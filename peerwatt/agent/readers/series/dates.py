@@ -46,24 +46,26 @@ def _date_order(
     days = {order: _days(dates, order) for order in _ORDERS}
     if len(days["dmy"]) != len(days["mdy"]):
         return max(_ORDERS, key=lambda order: len(days[order]))
-    if layout.date_order or days["dmy"] == days["mdy"]:
-        return layout.date_order or "dmy"
+    if days["dmy"] == days["mdy"]:
+        return "dmy"
 
     example = next(text for text in dates if len(set(map(int, re.split("[-/]", text)[:2]))) > 1)
     doubt = f"{sheet.path}: the date {quoted(example)} is ambiguous: the day or the month may come first."
     cure = source.setting("date_order", *_ORDERS)
     timed = any(column.shape != "date" for column in columns)
     distinct = {order: set(numbers) for order, numbers in days.items()}
-    unbroken = [
-        order for order, seen in distinct.items() if timed and max(seen, default=0) - min(seen, default=0) < len(seen)
-    ]
+    unbroken = [order for order, seen in distinct.items() if timed and any(it + 1 in seen for it in seen)]
     in_market = [order for order, seen in distinct.items() if day and day.toordinal() - EPOCH in seen]
     for fitting, reason in ((unbroken, "its days follow each other"), (in_market, "it holds the market's day")):
-        if len(fitting) == 1:
+        if fitting == [layout.date_order]:
+            break
+        if len(fitting) == 1:  # also against a publisher's habit, since a spreadsheet may have saved the file again
             findings.warnings.append(
                 f"{doubt} It was read {_ORDERS[fitting[0]]}, because only then {reason}. To be sure, use {cure}."
             )
             return fitting[0]
+    if layout.date_order:
+        return layout.date_order
     raise InputError(f"{doubt} Use {cure}.")
 
 

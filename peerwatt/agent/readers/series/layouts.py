@@ -29,7 +29,9 @@ PLAIN = Layout("")
 _AUSGRID_ZONE = "Australia/Sydney"
 
 LAYOUTS = (
-    Layout("Low Carbon London", ("lclid",), {"load": ".*kwh"}, zone="UTC", local_zone="Europe/London", keys=("lclid",)),
+    Layout(
+        "Low Carbon London", ("lclid",), {"load": ".*k ?wh"}, zone="UTC", local_zone="Europe/London", keys=("lclid",)
+    ),
     Layout("Irish CER", ("cer day and half hour",), {"load": "kwh"}, zone="Europe/Dublin", keys=("meter",)),
     Layout(
         "Ausgrid",

@@ -11,10 +11,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from peerwatt.agent.readers.findings import listing, quoted, suggestion
 from peerwatt.agent.readers.rows import SEPARATORS, row_batches, trimmed, words
 from peerwatt.agent.readers.series.numbers import is_missing, is_number
 from peerwatt.agent.readers.series.stamps import shape_of
 from peerwatt.agent.readers.series.units import units_in, without_unit
+from peerwatt.arrays import Ints
 from peerwatt.errors import InputError
 from peerwatt.limits import MAX_COLUMNS
 
@@ -54,6 +56,10 @@ class Column:
     def text(self, row: int) -> str:
         return self.texts[int(self.codes[row])]
 
+    def distinct(self, rows: Ints) -> list[str]:
+        """Without regard to letter case."""
+        return list({text.casefold(): text for text in (self.texts[it] for it in np.unique(self.codes[rows]))}.values())
+
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
@@ -64,6 +70,16 @@ class Sheet:
     preamble: str = ""
     short_lines: list[int] = field(default_factory=list)
     melted: bool = False  # it had a column per time of day
+
+    def column(self, name: str, setting: str) -> Column:
+        """The column that a setting names."""
+        if found := next((column for column in self.columns if column.words == words(name)), None):
+            return found
+        names = [column.name for column in self.columns]
+        raise InputError(
+            f"{self.path}: no column is named {quoted(name)}.{suggestion(name, names)} The columns are"
+            f" {listing(names)}. Correct {setting}."
+        )
 
     def place(self, row: int) -> str:
         return f"{'line' if self.separator else 'item'} {self.lines[row]}"

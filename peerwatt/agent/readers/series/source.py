@@ -12,7 +12,17 @@ from peerwatt.agent.readers.toml import Table
 from peerwatt.limits import MAX_PRICE, YEARS
 
 POWER_KINDS = ("load", "pv")
-FILE_KEYS = ("encoding", "decimal", "date_order", "timezone", "time_column", "stamps", "minutes", "max_gap_minutes")
+FILE_KEYS = (
+    "encoding",
+    "decimal",
+    "date_order",
+    "timezone",
+    "time_column",
+    "id_column",
+    "stamps",
+    "minutes",
+    "max_gap_minutes",
+)
 SERIES_KEYS = ("column", "where", "unit", "cumulative", "scale", "add", "day", "year")
 
 
@@ -28,6 +38,7 @@ class Source:
     date_order: str | None = None
     timezone: str | None = None
     time_column: str | None = None
+    id_column: str | None = None
     stamps: str | None = None
     minutes: float | None = None
     max_gap_minutes: float = 120
@@ -67,7 +78,9 @@ class Source:
 
     def configured(self, table: Table) -> "Source":
         """With the settings of `table`. The caller says which keys it allows."""
-        found: dict[str, Any] = {key: table.text(key) for key in ("encoding", "time_column", "column", "unit")}
+        found: dict[str, Any] = {
+            key: table.text(key) for key in ("encoding", "time_column", "id_column", "column", "unit")
+        }
         found["decimal"] = table.text("decimal", (".", ","))
         found["date_order"] = table.text("date_order", ("dmy", "mdy", "ymd"))
         found["stamps"] = table.text("stamps", ("start", "end"))

@@ -48,7 +48,7 @@ class Stamp(NamedTuple):
 
 def shape_of(text: str) -> str | None:
     """'date', 'clock' or 'both', for text that is written like a stamp or a span, valid or not."""
-    if len(text) < 4 or len(text) > 80 or text.replace(".", "", 1).isdigit():
+    if len(text) < 4 or len(text) > 80 or text.replace(".", "", 1).isdigit() or not re.search(r"\d", text):
         return None
     if _iso(text):
         return "both" if len(text) > 10 else "date"

@@ -5,7 +5,7 @@ import numpy as np
 from peerwatt.agent.readers.series.stamps import DAY
 from peerwatt.arrays import Floats, Mask
 
-_RUN = 12  # this many equal steps in a row are a resolution of their own, and fewer are gaps
+_RUN = 4  # this many equal steps in a row are a resolution of their own, and fewer are gaps
 
 
 def usual_step(times: Floats) -> float | None:
@@ -17,7 +17,7 @@ def usual_step(times: Floats) -> float | None:
         sizes, counts = np.unique(distances, return_counts=True)
         step = float(sizes[counts.argmax()])
         on_grid = (distances % step == 0) | _in_runs(distances)
-        if on_grid.mean() < 0.6 or (counts.max() < 0.3 * len(distances) and len(distances) > _RUN):
+        if on_grid.mean() < 0.6 or (counts.max() < 0.3 * len(distances) and len(distances) > 3 * _RUN):
             return None
     return step if DAY % step == 0 or step % DAY == 0 or (distances == step).sum() > 1 else None
 

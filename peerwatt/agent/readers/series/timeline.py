@@ -7,20 +7,19 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from peerwatt.agent.readers.findings import Findings, listing, quoted
-from peerwatt.agent.readers.rows import words
+from peerwatt.agent.readers.findings import Findings, quoted
 from peerwatt.agent.readers.series.clock import utc_offsets
 from peerwatt.agent.readers.series.dates import read_stamps
 from peerwatt.agent.readers.series.layouts import Layout
 from peerwatt.agent.readers.series.sheet import CER_NAMES, TIME_WORDS, Column, Sheet
 from peerwatt.agent.readers.series.source import Source
 from peerwatt.agent.readers.series.stamps import DAY, EPOCH, parse_span, shape_of
-from peerwatt.arrays import Floats
+from peerwatt.agent.readers.series.zones import stated_zone
+from peerwatt.arrays import Floats, Mask
 from peerwatt.errors import InputError
 
 _END_WORDS = r"\b(end|ending|ends|until|till|to|bis|ende|tot|fin|endtime|enddate)\b"
-_HOUR_WORDS = r"(hour|hr|stunde|uur|heure)( ending| beginning)?"
-_HEADER_ZONES = {"utc|gmt": "UTC", "cest|mesz": "CET", "eest": "EET", "west": "WET", "ept": "America/New_York"}
+HOUR_WORDS = r"(hour|hr|stunde|uur|heure)( ending| beginning)?"
 _CER_DAY_ZERO = date(2008, 12, 31).toordinal() - EPOCH
 
 
@@ -46,8 +45,7 @@ def read_timeline(
         return _cer_timeline(sheet.columns[1], zone)
     starts, ends = _time_columns(sheet, source)
     marks_end, starts, ends = not starts, starts or ends, ends if starts else []
-    stated = (name for sign, name in _HEADER_ZONES.items() for it in starts if re.search(rf"\b({sign})\b", it.words))
-    zone = source.timezone or _header_offset(starts) or next(stated, zone)
+    zone = source.timezone or stated_zone(" ".join(it.name for it in starts), sheet.preamble, source) or zone
     stamps = read_stamps(sheet, [*starts, *ends], layout, source, day, found)
     start, end = _merged(stamps[: len(starts)]), _merged(stamps[len(starts) :])[:3] if ends else None
     start, end = start[:3], start[3:] if end is None else end
@@ -56,7 +54,9 @@ def read_timeline(
     timed = not np.isnan(start[1]).all()
     wall = (0 if typical_day else DAY * start[0]) + np.nan_to_num(start[1])
     wall[np.isnan(start[1]) & typical_day] = np.nan
-    _check_unread_rows(sheet, starts, wall, start[1] if timed and len(starts) > 1 else wall, start[1])
+    if timed and len(starts) > 1:
+        wall[np.isnan(start[1])] = np.nan
+    _check_unread_rows(sheet, starts[:1] if sheet.melted else starts, wall, ~np.isnan(start[1]) & (not sheet.melted))
     if timed and not ends and (start[1] == DAY).any() and not (start[1] == 0).any():
         marks_end = True
     if np.unique(start[2]).size > 4:
@@ -99,18 +99,13 @@ def _time_columns(sheet: Sheet, source: Source) -> tuple[list[Column], list[Colu
     if not any(column.shape != "clock" for column in timelike):
         timelike += [it for it in sheet.columns if it.shape == "number" and re.search(TIME_WORDS, it.words)]
         timelike += [it for it in sheet.columns if it.shape == "number" and it.words == "end"]
-    hours = [it for it in sheet.columns if it.shape == "number" and re.fullmatch(_HOUR_WORDS, it.words)]
+    hours = [it for it in sheet.columns if it.shape == "number" and re.fullmatch(HOUR_WORDS, it.words)]
     if hours and all(column.shape == "date" for column in timelike):
         timelike.append(_hours_as_clock(hours[0]))
     ends = [column for column in timelike if re.search(_END_WORDS, column.words)]
     starts = [column for column in timelike if column not in ends]
     if source.time_column is not None:
-        chosen = [column for column in sheet.columns if column.words == words(source.time_column)][:1]
-        if not chosen:
-            raise InputError(
-                f"{sheet.path}: no column is named {quoted(source.time_column)}. The columns are"
-                f" {listing(it.name for it in sheet.columns)}. Correct {source.setting('time_column', '...')}."
-            )
+        chosen = [sheet.column(source.time_column, source.setting("time_column", "..."))]
         halves = {"date", "clock"} - {chosen[0].shape}
         return chosen + [column for column in starts if {column.shape} == halves][:1], []
     if not timelike:
@@ -139,11 +134,6 @@ def _hours_as_clock(column: Column) -> Column:
     return Column(name, [f"{text}:00" if text.isdigit() else text for text in column.texts], column.codes)
 
 
-def _header_offset(columns: list[Column]) -> str | None:
-    found = re.search(r"(?i)(?:utc|gmt) ?([-+])0?(\d|1[0-2])(?::?00)?(?![\d:])", " ".join(it.name for it in columns))
-    return f"Etc/GMT{'-' if found[1] == '+' else '+'}{found[2]}" if found else None  # these zones' signs are inverted
-
-
 def _merged(stamps: list[Floats]) -> Floats:
     """A date column and a clock column as one."""
     if len(stamps) == 1:
@@ -162,9 +152,9 @@ def _lengths(start: Floats, end: Floats) -> Floats:
     return np.where(length % 300 == 240, length + 60, length)
 
 
-def _check_unread_rows(sheet: Sheet, columns: list[Column], wall: Floats, needed: Floats, second: Floats) -> None:
+def _check_unread_rows(sheet: Sheet, columns: list[Column], wall: Floats, has_clock: Mask) -> None:
     """Rows without a time are footers and subtotals, unless they hold part of one or stand amid the data."""
-    unread = np.isnan(wall + needed)
+    unread = np.isnan(wall)
     if not unread.any():
         return
     if unread.all():
@@ -172,13 +162,12 @@ def _check_unread_rows(sheet: Sheet, columns: list[Column], wall: Floats, needed
     amid = np.arange(len(wall)) < np.flatnonzero(~unread)[-1]
     for column in columns:
         digits = np.array([re.match(r"\W*\d|.*\d:\d\d", text) is not None for text in column.texts])[column.codes]
-        if (rows := np.flatnonzero(unread & ((amid & digits) | ~np.isnan(second)))).size:
+        if (rows := np.flatnonzero(unread & ((amid & digits) | has_clock))).size:
             text = " ".join(it.text(rows[0]) for it in columns).strip()
             raise InputError(
                 f"{sheet.path}: {sheet.place(rows[0])}: {quoted(text)} is not a whole date and time."
                 " Write it like 2026-06-15 07:30."
             )
-    wall[unread] = np.nan
 
 
 def _cer_timeline(column: Column, zone: str) -> Timeline:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from peerwatt.agent.readers.rows import words
 
 _KILO = {"": 1e-3, "k": 1.0, "kilo": 1.0, "m": 1e3, "mega": 1e3}
-_UNIT = r"\b(k|kilo|m|mega|)(?:w|watts?)(h| h| ?hours?)?\b(?! m2)"
+_UNIT = r"\b(k|kilo|m|mega|) ?(?:w|watts?)(h| h| ?hours?)?\b(?! m2)"
 _CENTS = r"¢|\b(c|ct|cts|cents?|eurocents?|p|pence|rp|öre|øre|ore)\b"
 _WHOLE_MONEY = r"[€£$]|\b(eur|euros?|usd|dollars?|gbp|pounds?|aud|nzd|cad|chf|sek|nok|dkk|pln|czk)\b"
 
@@ -32,6 +32,7 @@ KILOWATT = Unit(1.0, is_energy=False)
 def units_in(text: str) -> frozenset[Unit]:
     text = re.sub(r"([a-z]{2})([kKM]?Wh?)\b", r"\1 \2", text[:200])
     spoken = words(re.sub(r"/ ?(?=[km]?wh)", " per ", text, flags=re.I)) + "".join(re.findall("[¢€£$]", text))
+    spoken = re.sub(r"wh (per )?(h|hr|hour)\b", "w", spoken)  # energy per hour is power
     cents = 1.0 if re.search(_CENTS, spoken) else 100.0 if re.search(_WHOLE_MONEY, spoken) else None
     priced = re.search(r"\bper [km]?wh|\b(price|preis|prijs|prix|buy|sell)\b", spoken) is not None
     priced = priced or re.search(_WHOLE_MONEY, spoken) is not None or re.search(r"\b(ct|cents?) ", spoken) is not None

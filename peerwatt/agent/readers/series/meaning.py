@@ -1,0 +1,68 @@
+"""What a column's numbers stand for, and whether they can."""
+
+import numpy as np
+
+from peerwatt.agent.readers.findings import Findings, quoted
+from peerwatt.agent.readers.series.columns import find_unit
+from peerwatt.agent.readers.series.intervals import HOUR, Intervals
+from peerwatt.agent.readers.series.layouts import named
+from peerwatt.agent.readers.series.registers import rises_steadily
+from peerwatt.agent.readers.series.units import KILOWATT, Unit
+from peerwatt.errors import InputError
+from peerwatt.limits import MAX_POWER_KW, MAX_PRICE
+
+_UNIT_NAMES = r"(units?|uom|eenheid|einheit|unité|unit of measurement)$"
+_KILOWATT_HOUR = Unit(1.0, is_energy=True)
+_NO_HOUSEHOLD_KW = 100
+_STANDBY_KW = 0.05
+
+
+def find_meaning(readings: Intervals, findings: Findings) -> tuple[Unit, bool]:
+    """The unit, and whether the values are a running total."""
+    source, column, rows, values = readings.source, readings.column, readings.rows, readings.values
+    unit_column = named(readings.sheet.columns, _UNIT_NAMES)
+    stated = [text for text in unit_column.distinct(rows) if text] if unit_column else []
+    unit = find_unit(readings.sheet, column, stated, readings.layout, source)
+    place = f"{source.path}: {quoted(column.name)}"
+    if unit and (unit.is_price or not unit.is_energy):
+        if source.cumulative:
+            raise InputError(f"{place} is no energy, so it cannot be cumulative. Check its unit.")
+        return unit, False
+    instants = readings.timeline.wall[rows] - np.nan_to_num(readings.timeline.offset[rows])
+    rising = source.cumulative is None and rises_steadily(values[np.argsort(instants, kind="stable")])
+    cure = source.setting("unit", "kW", "W", "kWh", "Wh")
+    if unit is None and not (source.cumulative or (rising and readings.layout.on_change) or source.shared):
+        raise InputError(f"{place} names no unit, so it is ambiguous. Put one in the header, or use {cure}.")
+    if unit is None:
+        unit = _KILOWATT_HOUR if source.cumulative or readings.layout.on_change else KILOWATT
+        findings.warnings.append(f"{place} names no unit and was read as {unit}. To be sure, use {cure}.")
+    if source.cumulative is not None or not unit.is_energy:
+        return unit, bool(source.cumulative)
+    if readings.layout.on_change:
+        return unit, True
+    if rising and not readings.layout.name:
+        hours = max(float(np.ptp(instants)), 1) / HOUR / len(rows)
+        certain = bool(np.nanmedian(values) * unit.kilo / hours > _NO_HOUSEHOLD_KW)
+        findings.warnings.append(
+            f"{place} keeps rising, and was read as {'a running total' if certain else 'the energy of each row'}."
+            f" To be sure, use {source.setting('cumulative', 'true', 'false')}."
+        )
+        return unit, certain
+    return unit, False
+
+
+def check_range(readings: Intervals) -> None:
+    source, values = readings.source, readings.values
+    most = MAX_PRICE if source.is_price else MAX_POWER_KW
+    if not values.size or (values.min() >= 0 and values.max() <= most):
+        return
+    readings.note(
+        ~(np.abs(values) <= most), f"comes to more than the limit of {most:,.0f}. Check its unit.", fatal=True
+    )
+    readings.values = np.clip(np.nan_to_num(values), -most, most)
+    if source.kind in ("load", "pv", "value"):
+        standby = (values >= -_STANDBY_KW) & (source.kind == "pv")
+        flip = f"If the file's sign is the other way round, use {source.setting('scale', '-1')}."
+        readings.note((values < 0) & ~standby, f"is negative, which {source.kind} cannot be. {flip}", fatal=True)
+        readings.note((values < 0) & standby, "is slightly negative, and counts as zero.", fatal=False)
+        readings.values = np.maximum(readings.values, 0)
