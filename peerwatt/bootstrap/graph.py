@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.protocol.roster import Peer, Roster, Rules, Timing
 
-PENALTY_FACTOR = 0.35
+PENALTY_FACTOR = 0.45
 EXACT_DIAMETER_WORK = 5_000_000
 
 

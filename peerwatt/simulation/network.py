@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from peerwatt.agent.protocol.messages import Message, Offers
-from peerwatt.agent.protocol.output import join_offers
+from peerwatt.agent.protocol.messages import Message, Offers, join_offers
 from peerwatt.arrays import Ints
 from peerwatt.simulation.faults import Faults
 from peerwatt.simulation.topology import Topology

@@ -36,8 +36,6 @@ class Bargaining:
         self._lower_kw = np.full(shape, -float(roster.terms.max_trade_kw))
         self._upper_kw = -self._lower_kw
         self._sent_in_round = np.zeros(shape[0], np.int64)
-        self._sent: Ints = np.zeros(0, np.int64)
-        self._sent_price: Floats = np.zeros((0, shape[1]))
         self.rule = price_rule(roster)
         self.links = Links(*shape, in_step=roster.rules.method in ("standard", "edge"))
         self.open: Mask = np.ones(shape[0], bool)  # pairs still under negotiation
@@ -59,12 +57,11 @@ class Bargaining:
         """The peer has made its last offer, and this home may take any part of it."""
         self.open[peer] = False
         self._lower_kw[peer], self._upper_kw[peer] = np.minimum(-peer_kw, 0), np.maximum(-peer_kw, 0)
-        self.rule.adopt(peer, peer_kw, self._sane(peer_price))
+        self.rule.adopt(peer, peer_kw, self._sane(peer_price.copy()))
 
     def propose(self) -> None:
         trades_kw = self.solver.solve(self.rule.linear, self.rule.penalty, self._lower_kw, self._upper_kw)
-        np.minimum(trades_kw, self._upper_kw, out=trades_kw)
-        self.trades_kw = np.maximum(trades_kw, self._lower_kw, out=trades_kw)
+        self.trades_kw = trades_kw.clip(self._lower_kw, self._upper_kw, out=trades_kw)
         self.prices = self.rule.prices(self.trades_kw)
 
     def push(self, number: int) -> Offers | None:
@@ -73,17 +70,16 @@ class Bargaining:
         if peers is None:
             return None
         export_kw = self.links.sent_kw[peers] = self.trades_kw[peers]
-        self._sent, self._sent_price = peers, self._sane(self.prices[peers])
         self._sent_in_round[peers] = self.rounds + 1
-        return Offers(peers, np.full(len(peers), number), np.full(len(peers), self.quiet), export_kw, self._sent_price)
+        rounds, quiet = np.array([[number], [self.quiet]]).repeat(len(peers), axis=1)
+        return Offers(peers, rounds, quiet, self.rule.stiffness[peers], export_kw, self._sane(self.prices[peers]))
 
     def conclude_round(self) -> None:
-        links, sent, sent_price = self.links, self._sent, self._sent_price
-        if not self.open.all():
-            sent, sent_price = sent[self.open[sent]], sent_price[self.open[sent]]
-        self._sane(links.heard_price, out=links.heard_price)
-        self.rule.update(sent, sent_price, np.flatnonzero(links.fresh & self.open), links)
+        links = self.links
         self.rounds += 1
+        self._sane(links.heard_price)
+        sent = (self._sent_in_round == self.rounds) & self.open
+        self.rule.update(self.trades_kw, self.prices, sent, links.fresh & self.open, links)
         if self.is_balanced(self._roster.rules.tolerance):
             self.quiet = min(1 + int(links.heard_quiet[self.open].min(initial=self.quiet)), MAX_COUNT)
         else:
@@ -130,5 +126,6 @@ class Bargaining:
         peers = np.asarray(chosen, np.int64)
         return peers[self.open[peers]]
 
-    def _sane(self, prices: Floats, out: Floats | None = None) -> Floats:
-        return np.maximum(np.minimum(prices, self._price_limit, out=out), -self._price_limit, out=out)
+    def _sane(self, prices: Floats) -> Floats:
+        """Clips in place."""
+        return prices.clip(-self._price_limit, self._price_limit, out=prices)

@@ -2,54 +2,54 @@
 
 import numpy as np
 
-from peerwatt.agent.protocol.messages import Offers
+from peerwatt.agent.protocol.messages import Offers, join_offers
 from peerwatt.arrays import Floats, Ints
 
 
 class Links:
-    """An offer for a later round is held back, one per peer, so memory is bounded whatever arrives."""
+    """An offer for the next round is held until then, and one that a newer offer has overtaken is dropped."""
 
     def __init__(self, peers: int, slots: int, in_step: bool) -> None:
         self.sent_kw: Floats = np.zeros((peers, slots))
         self.heard_kw: Floats = np.zeros((peers, slots))
         self.heard_price: Floats = np.zeros((peers, slots))
         self.heard_quiet: Ints = np.zeros(peers, np.int64)
-        self.heard_round: Ints = np.zeros(peers, np.int64)
+        self.heard_stiffness: Ints = np.zeros(peers, np.int64)
+        self.latest_round: Ints = np.zeros(peers, np.int64)  # held offers included
         self.fresh = np.zeros(peers, bool)  # heard in the current round
-        self.early: dict[int, Offers] = {}
-        self._in_step = in_step  # only an offer of the current round counts
+        self._taken_round: Ints = np.zeros(peers, np.int64)
+        self._held: list[Offers] = []
+        self._in_step = in_step  # an offer counts in its own round only
 
     def hear(self, offers: Offers, current_round: int) -> None:
-        if (offers.rounds == current_round).all():
-            self._take(offers)
-            return
-        for row in np.argsort(offers.rounds, kind="stable").tolist():
-            self._hear_one(offers.rows(np.array([row])), current_round)
+        numbers = set(offers.rounds.tolist())
+        for number in sorted(numbers):
+            batch = offers if len(numbers) == 1 else offers.rows(np.flatnonzero(offers.rounds == number))
+            if number == current_round + 1 or (self._in_step and number > current_round):
+                if len(self._held) < 2 * len(self.fresh):
+                    self._held.append(batch)
+            elif number == current_round or not self._in_step:
+                self._take(batch, number)
+            self.latest_round[batch.peers] = np.maximum(self.latest_round[batch.peers], number)
 
     def begin_round(self, number: int) -> None:
         self.fresh[:] = False
-        for peer in [peer for peer, offer in self.early.items() if offer.rounds[0] <= number]:
-            self._hear_one(self.early.pop(peer), number)
+        if held := self._held:
+            self._held = []
+            self.hear(held[0] if len(held) == 1 else join_offers(held), number)
 
     def forget(self, peer: int) -> None:
         """A restarted peer counts its rounds afresh."""
-        self.heard_round[peer] = self.heard_quiet[peer] = 0
+        self.latest_round[peer] = self._taken_round[peer] = self.heard_quiet[peer] = 0
 
-    def _hear_one(self, offer: Offers, current_round: int) -> None:
-        peer, number = int(offer.peers[0]), offer.rounds[0]
-        if number > current_round:
-            held = self.early.setdefault(peer, offer)
-            if held.rounds[0] != number:
-                older, self.early[peer] = (held, offer) if held.rounds[0] < number else (offer, held)
-                if not self._in_step:
-                    self._take(older._replace(rounds=np.array([current_round])))
-        elif number == current_round or (not self._in_step and number > self.heard_round[peer]):
-            self._take(offer)
-
-    def _take(self, offers: Offers) -> None:
+    def _take(self, offers: Offers, number: int) -> None:
+        new = self._taken_round[offers.peers] < number
+        if np.count_nonzero(new) < len(new):
+            offers = offers.rows(np.flatnonzero(new))
         peers = offers.peers
         self.heard_kw[peers] = offers.export_kw
         self.heard_price[peers] = offers.price
         self.heard_quiet[peers] = offers.quiet
-        self.heard_round[peers] = offers.rounds
+        self.heard_stiffness[peers] = offers.stiffness
+        self._taken_round[peers] = number
         self.fresh[peers] = True

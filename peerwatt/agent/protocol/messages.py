@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from peerwatt.arrays import Floats, Ints
 
 MAX_COUNT = 2**31 - 1  # the bound on every round, step and counter
+MAX_STIFFNESS = 10
 
 
 class Offers(NamedTuple):
@@ -15,11 +18,17 @@ class Offers(NamedTuple):
     peers: Ints
     rounds: Ints
     quiet: Ints  # the stop counter
+    stiffness: Ints  # how often the pair's penalty has been doubled; negative for halved
     export_kw: Floats
     price: Floats
 
     def rows(self, rows: Ints | slice) -> "Offers":
-        return Offers(self.peers[rows], self.rounds[rows], self.quiet[rows], self.export_kw[rows], self.price[rows])
+        peers, rounds, quiet, stiffness, export_kw, price = self
+        return Offers(peers[rows], rounds[rows], quiet[rows], stiffness[rows], export_kw[rows], price[rows])
+
+
+def join_offers(batches: list[Offers]) -> Offers:
+    return Offers(*(np.concatenate(column) for column in zip(*batches, strict=True)))
 
 
 @dataclass(frozen=True, slots=True)

@@ -137,7 +137,7 @@ class Negotiation:
         elif isinstance(self._rounds, WaitingRounds):
             wanted = self._rounds.awaited()
         else:
-            unstarted = (self._peer_rounds == 0) & (bargaining.links.heard_round == 0)
+            unstarted = (self._peer_rounds == 0) & (bargaining.links.latest_round == 0)
             wanted = (bargaining.open & (presence.silent(now) | self._joining | (unstarted & self._is_underway))) | (
                 self._dropped
             )

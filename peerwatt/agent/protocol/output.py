@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from peerwatt.agent.protocol.bargaining import Residues
-from peerwatt.agent.protocol.messages import Message, Offers
+from peerwatt.agent.protocol.messages import Message, Offers, join_offers
 from peerwatt.agent.protocol.records import Record
 
 
@@ -21,7 +19,3 @@ class Output:
     def add_offers(self, offers: Offers) -> None:
         if len(offers.peers):
             self.offers = offers if self.offers is None else join_offers([self.offers, offers])
-
-
-def join_offers(batches: list[Offers]) -> Offers:
-    return Offers(*(np.concatenate(column) for column in zip(*batches, strict=True)))

@@ -6,7 +6,8 @@ import numpy as np
 
 from peerwatt.agent.protocol.links import Links
 from peerwatt.agent.protocol.roster import Roster
-from peerwatt.arrays import Floats, Ints
+from peerwatt.agent.protocol.stiffness import REVIEW_ROUNDS, Stiffness
+from peerwatt.arrays import Floats, Ints, Mask
 
 RELAXATION = 0.9
 
@@ -16,6 +17,7 @@ class PriceRule(Protocol):
 
     linear: Floats
     penalty: Floats
+    stiffness: Ints
 
     def prices(self, trades_kw: Floats) -> Floats:
         """The price that goes with each proposed trade."""
@@ -23,8 +25,8 @@ class PriceRule(Protocol):
     def urgency(self, trades_kw: Floats, links: Links) -> Floats:
         """For each peer, how much it would matter to hear from this home now."""
 
-    def update(self, sent: Ints, sent_price: Floats, heard: Ints, links: Links) -> None:
-        """Ends a round in which offers went to the peers `sent` and came from the peers `heard`."""
+    def update(self, trades_kw: Floats, prices: Floats, sent: Mask, heard: Mask, links: Links) -> None:
+        """Ends a round in which these proposals went to the peers `sent`, and offers came from the peers `heard`."""
 
     def adopt(self, peer: int, peer_kw: Floats, peer_price: Floats) -> None:
         """Takes a peer's last offer as given."""
@@ -40,12 +42,16 @@ def row_norms(rows: Floats) -> Floats:
 
 
 class Admm:
-    """Relaxed ADMM on each pair. The two ends share no state, so a lost offer only slows it."""
+    """Relaxed ADMM on each pair. The two ends need no common history, so a lost offer only slows it."""
 
     def __init__(self, roster: Roster) -> None:
         self.penalty: Floats = np.array([peer.penalty for peer in roster.peers], float)
         self.linear: Floats = np.full((len(roster.peers), roster.terms.slots), -roster.terms.opening_price, float)
         self._c = self.penalty[:, None]
+        self._stiffness = Stiffness(roster)
+        self.stiffness = self._stiffness.doublings
+        self._rounds = 0
+        self._heard_since_review = np.zeros(len(roster.peers), bool)
         # What each peer's `linear` is if all of this home's offers have arrived. Only selection needs it.
         self._peer_linear = self.linear.copy() if roster.rules.links is not None else None
 
@@ -56,15 +62,34 @@ class Admm:
         assert self._peer_linear is not None
         return row_norms(2 * self._c * trades_kw + self.linear - self._peer_linear)
 
-    def update(self, sent: Ints, sent_price: Floats, heard: Ints, links: Links) -> None:
-        pull, price = self._c[heard] * links.heard_kw[heard], links.heard_price[heard]
-        self.linear[heard] += RELAXATION * (pull - price - self.linear[heard])
+    def update(self, trades_kw: Floats, prices: Floats, sent: Mask, heard: Mask, links: Links) -> None:
+        self._rounds += 1
+        self._heard_since_review |= heard
+        self._stiffen(self._stiffness.followed(links.heard_stiffness), links)
+        pull = self._c * links.heard_kw
+        self.linear += (RELAXATION * heard)[:, None] * (pull - links.heard_price - self.linear)
         if (mirror := self._peer_linear) is not None:
-            mirror[heard] = -price - pull
-            mirror[sent] += RELAXATION * (self._c[sent] * links.sent_kw[sent] - sent_price - mirror[sent])
+            np.copyto(mirror, -links.heard_price - pull, where=heard[:, None])
+            mirror += (RELAXATION * sent)[:, None] * (self._c * trades_kw - prices - mirror)
+        if self._rounds % REVIEW_ROUNDS == 0:
+            power_gap = self._heard_since_review * self.penalty * row_norms(trades_kw + links.heard_kw)
+            self._stiffen(self._stiffness.reviewed(power_gap, row_norms(prices - links.heard_price)), links)
+            self._heard_since_review[:] = False
 
     def adopt(self, peer: int, peer_kw: Floats, peer_price: Floats) -> None:
+        self._heard_since_review[peer] = False
         self.linear[peer] = self.penalty[peer] * peer_kw - peer_price
+
+    def _stiffen(self, doublings: Ints, links: Links) -> None:
+        """Moves `linear` along with the penalty, so that a balanced pair stays where it is."""
+        if not np.count_nonzero(change := doublings - self.stiffness):
+            return
+        rise = self._c * (np.exp2(change) - 1)[:, None]
+        self.linear += rise * links.heard_kw
+        if self._peer_linear is not None:
+            self._peer_linear += rise * links.sent_kw
+        self._c += rise
+        self.stiffness[:] = doublings
 
 
 class DualGradient:
@@ -73,6 +98,7 @@ class DualGradient:
     def __init__(self, roster: Roster) -> None:
         self.penalty: Floats = np.zeros(len(roster.peers))
         self.linear: Floats = np.zeros((len(roster.peers), roster.terms.slots))
+        self.stiffness: Ints = np.zeros(len(roster.peers), np.int64)
         self._step = roster.rules.step
 
     def prices(self, trades_kw: Floats) -> Floats:
@@ -81,12 +107,10 @@ class DualGradient:
     def urgency(self, trades_kw: Floats, links: Links) -> Floats:
         return row_norms(trades_kw + links.heard_kw)
 
-    def update(self, sent: Ints, sent_price: Floats, heard: Ints, links: Links) -> None:
+    def update(self, trades_kw: Floats, prices: Floats, sent: Mask, heard: Mask, links: Links) -> None:
         # The two copies of λ are equal on a clean network. After a loss, averaging brings them together again.
-        self.linear[heard] = (self.linear[heard] - links.heard_price[heard]) / 2
-        steps = np.zeros((len(self.linear), 1))
-        steps[sent] = steps[heard] = self._step
-        self.linear += steps * (links.sent_kw + links.heard_kw)
+        self.linear -= (0.5 * heard)[:, None] * (self.linear + links.heard_price)
+        self.linear += (self._step * (sent | heard))[:, None] * (links.sent_kw + links.heard_kw)
 
     def adopt(self, peer: int, peer_kw: Floats, peer_price: Floats) -> None:
         self.linear[peer] = -peer_price

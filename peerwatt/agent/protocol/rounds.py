@@ -38,6 +38,7 @@ class DeadlineRounds:
         self.number = 0
         self._bargaining, self._max_rounds = bargaining, roster.rules.max_rounds
         self._pacer = Pacer(roster.timing)
+        self._newest = 0  # the highest number heard in this round
         # Without a link limit, a peer one round ahead has merely heard everyone sooner.
         self._lead = 2 if roster.rules.links is None else 1
 
@@ -48,31 +49,28 @@ class DeadlineRounds:
         self._pacer.begin(now)
 
     def hear(self, offers: Offers) -> None:
-        self._pacer.count(len(offers.peers), int(np.count_nonzero(offers.rounds < self.number)))
+        numbers = offers.rounds.tolist()
+        late = sum(number < self.number for number in numbers) if min(numbers) < self.number else 0
+        self._pacer.count(len(numbers), late)
+        self._newest = max(self._newest, *numbers)
 
     def ends_at(self, held_up: bool) -> float:
         if self._is_complete():
             return -math.inf
-        ahead = (offer.rounds[0] >= self.number + self._lead for offer in self._bargaining.links.early.values())
-        return self._pacer.ends_at(behind=not held_up and any(ahead))
+        return self._pacer.ends_at(behind=not held_up and self._newest >= self.number + self._lead)
 
     def end(self, now: float, held_up: bool) -> None:
         self._pacer.end(now, self._is_complete(), held_up)
-        links, following = self._bargaining.links, self.number + 1
-        if links.early and not held_up:
-            latest = links.heard_round.copy()
-            latest[list(links.early)] = [offer.rounds[0] for offer in links.early.values()]
-            following = max(following, _lower_median(latest[self._bargaining.open]))
-        self.number = min(following, MAX_COUNT)
+        following = self.number + 1
+        if self._newest > following and not held_up:
+            following = max(following, _lower_median(self._bargaining.links.latest_round[self._bargaining.open]))
+        self.number, self._newest = min(following, MAX_COUNT), 0
 
     def gate_closed(self, now: float) -> bool:
         return self._bargaining.rounds >= self._max_rounds
 
     def _is_complete(self) -> bool:
-        links = self._bargaining.links
-        missing = self._bargaining.open & (links.heard_round < self.number)
-        count = np.count_nonzero(missing)
-        return not count or (count <= len(links.early) and all(peer in links.early for peer in np.flatnonzero(missing)))
+        return not np.count_nonzero(self._bargaining.open & (self._bargaining.links.latest_round < self.number))
 
 
 class WaitingRounds:

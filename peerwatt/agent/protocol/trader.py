@@ -101,7 +101,7 @@ class Trader:
 
     def receive_offers(self, offers: Offers, now: float) -> None:
         self._presence.hear(offers.peers, now)
-        if isinstance(self._stage, Negotiation):
+        if isinstance(self._stage, Negotiation) and len(offers.peers):
             self._stage.hear_offers(offers)
 
     def receive(self, peer: int, message: Message, now: float) -> None:
