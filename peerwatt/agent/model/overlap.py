@@ -18,7 +18,7 @@ def real_plan(home: Home, terms: Terms, convex: Schedule) -> Plan:
     if not ((convex.charge_kw * convex.discharge_kw).any() or (convex.ev_charge_kw * convex.ev_discharge_kw).any()):
         return value_schedule(home, terms, convex)
     metered = convex.grid_kw - convex.p2p_kw
-    allowed = np.maximum(-home.connection.export_kw, -home.grid.export_kw - convex.p2p_kw)
+    allowed = np.clip(-home.grid.export_kw - convex.p2p_kw, -home.connection.export_kw, home.connection.import_kw)
     # Below this, drawing less costs money: the home is paid to import, or pays to export.
     thrifty = np.where(home.sell < 0, np.minimum(metered, -convex.p2p_kw), -np.inf)
     thrifty = np.maximum(allowed, np.where((home.buy < 0) & (convex.grid_kw > 0), metered, thrifty))
@@ -32,11 +32,11 @@ class _Repair:
 
     def __init__(self, home: Home, terms: Terms, convex: Schedule) -> None:
         self.home, self.terms, self.convex = home, terms, convex
-        flows = ((home.battery, convex.charge_kw, convex.discharge_kw),)
-        flows_of_car = ((home.ev, convex.ev_charge_kw, convex.ev_discharge_kw),)
+        battery = (home.battery, convex.charge_kw, convex.discharge_kw)
+        car = (home.ev, convex.ev_charge_kw, convex.ev_discharge_kw)
         self.power_kw = np.zeros((2, terms.slots))
         self.units: dict[int, Storage] = {}
-        for row, (unit, charge, discharge) in enumerate(flows + flows_of_car):
+        for row, (unit, charge, discharge) in enumerate((battery, car)):
             if unit:
                 self.units[row] = unit
                 self.power_kw[row] = _power(unit, inflow_kw(unit, charge, discharge))
@@ -45,6 +45,7 @@ class _Repair:
     def run(self, floor_kw: Floats, thrifty_kw: Floats) -> Schedule:
         """Storage moves only to hold the meter above `floor_kw`; PV is curtailed to hold it above `thrifty_kw`."""
         convex = self.convex
+        # Twice, because what one device cannot take may fit the other once that has moved.
         for row in (*self.units, *self.units):
             if self._is_below(floor_kw):
                 self._reroute(row, floor_kw)
