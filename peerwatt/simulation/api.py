@@ -17,6 +17,7 @@ from peerwatt.agent.storage.files import replace_file
 from peerwatt.agent.storage.results import csv_text, describe, write_home_results
 from peerwatt.arrays import Ints
 from peerwatt.community.community import Community
+from peerwatt.community.out import claimed
 from peerwatt.community.summary import summarise, write_summary
 from peerwatt.errors import InputError
 from peerwatt.simulation.engine import Simulation
@@ -32,7 +33,11 @@ class Results:
     _bytes_sent: dict[str, int]
 
     def write(self, out: str | Path) -> None:
-        out = Path(out)
+        """Replaces an earlier run's results, and leaves other files alone."""
+        with claimed(Path(out)):
+            self._write(Path(out))
+
+    def _write(self, out: Path) -> None:
         for home, outcome in self.homes.items():
             write_home_results(out / "homes" / home, outcome, {"bytes": self._bytes_sent[home]})
         if self.convergence:

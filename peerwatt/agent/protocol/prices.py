@@ -6,7 +6,7 @@ import numpy as np
 
 from peerwatt.agent.protocol.links import Links
 from peerwatt.agent.protocol.roster import Roster
-from peerwatt.agent.protocol.stiffness import REVIEW_ROUNDS, Stiffness
+from peerwatt.agent.protocol.stiffness import Stiffness
 from peerwatt.arrays import Floats, Ints, Mask
 
 RELAXATION = 0.9
@@ -50,8 +50,6 @@ class Admm:
         self._c = self.penalty[:, None]
         self._stiffness = Stiffness(roster)
         self.stiffness = self._stiffness.doublings
-        self._rounds = 0
-        self._heard_since_review = np.zeros(len(roster.peers), bool)
         # What each peer's `linear` is if all of this home's offers have arrived. Only selection needs it.
         self._peer_linear = self.linear.copy() if roster.rules.links is not None else None
 
@@ -63,21 +61,18 @@ class Admm:
         return row_norms(2 * self._c * trades_kw + self.linear - self._peer_linear)
 
     def update(self, trades_kw: Floats, prices: Floats, sent: Mask, heard: Mask, links: Links) -> None:
-        self._rounds += 1
-        self._heard_since_review |= heard
         self._stiffen(self._stiffness.followed(links.heard_stiffness), links)
         pull = self._c * links.heard_kw
         self.linear += (RELAXATION * heard)[:, None] * (pull - links.heard_price - self.linear)
         if (mirror := self._peer_linear) is not None:
             np.copyto(mirror, -links.heard_price - pull, where=heard[:, None])
             mirror += (RELAXATION * sent)[:, None] * (self._c * trades_kw - prices - mirror)
-        if self._rounds % REVIEW_ROUNDS == 0:
-            power_gap = self._heard_since_review * self.penalty * row_norms(trades_kw + links.heard_kw)
-            self._stiffen(self._stiffness.reviewed(power_gap, row_norms(prices - links.heard_price)), links)
-            self._heard_since_review[:] = False
+        if len(due := self._stiffness.due(heard)):
+            power_gap = self.penalty[due] * row_norms(trades_kw[due] + links.heard_kw[due])
+            price_gap = row_norms(prices[due] - links.heard_price[due])
+            self._stiffen(self._stiffness.reviewed(due, power_gap, price_gap), links)
 
     def adopt(self, peer: int, peer_kw: Floats, peer_price: Floats) -> None:
-        self._heard_since_review[peer] = False
         self.linear[peer] = self.penalty[peer] * peer_kw - peer_price
 
     def _stiffen(self, doublings: Ints, links: Links) -> None:
