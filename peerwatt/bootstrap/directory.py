@@ -132,4 +132,5 @@ def _read_pin(path: Path) -> Snapshot | None:
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(f"{path}: damaged. Delete it; rosters then follow the folder as it is now.") from None
+        log.warning("%s is damaged, so rosters follow the folder as it is now.", path)
+        return None

@@ -1,7 +1,6 @@
 """The organiser's folder: market.toml, members.csv and peers.csv. All of it is public."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, get_args
@@ -14,7 +13,7 @@ from peerwatt.agent.protocol.roster import Method, Rules, Strategy, Timing
 from peerwatt.agent.readers.findings import Findings
 from peerwatt.agent.readers.market import read_terms
 from peerwatt.agent.readers.peers import read_pairs
-from peerwatt.agent.readers.text import read_text
+from peerwatt.agent.readers.rows import read_rows, words
 from peerwatt.agent.readers.toml import Table, read_toml
 from peerwatt.agent.storage.files import replace_file
 from peerwatt.agent.wire.member import Member, make_member
@@ -71,14 +70,9 @@ def read_graph(folder: Path) -> tuple[dict[str, Member], list[Pair]]:
 
 def read_members(path: Path) -> dict[str, Member]:
     findings, members, owners = Findings(), dict[str, Member](), dict[str, str]()
-    for number, line in enumerate(read_text(path).splitlines(), 1):
-        cells = [cell for part in re.split(r"[,;\t|]", line) if (cell := part.strip().strip('"').strip())]
-        if not cells or cells[0].startswith(("#", "sep=")) or [cell.lower() for cell in cells[:2]] == ["id", "key"]:
-            continue
+    for number, row in _member_rows(path):
         try:
-            if len(cells) not in (2, 3):
-                raise ValueError("a row is id,key,address, with the address left empty behind NAT")
-            member = make_member(*cells)
+            member = make_member(row.get("id", ""), row.get("key", ""), row.get("address"))
             if member.id in members:
                 raise ValueError(f"{member.id} is listed twice; keep one row")
             if owners.setdefault(member.key, member.id) != member.id:
@@ -105,6 +99,19 @@ def rules_toml(rules: Rules, timing: Timing) -> str:
         f"\n[{name}]\n" + "".join(f"{key} = {value!r}\n" for key, value in asdict(table).items() if value is not None)
         for name, table in (("rules", rules), ("timing", timing))
     )
+
+
+def _member_rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+    """Cells by column name, with the line number. Titles above the header and comments are passed over."""
+    header: list[str] = []
+    for number, cells in read_rows(path):
+        names = [words(cell) for cell in cells]
+        if {"id", "key", "address"} <= set(names):
+            header = names
+        elif header and not cells[0].startswith("#"):
+            yield number, dict(zip(header, cells, strict=False))
+    if not header:
+        raise InputError(f"{path}: no header. Start the file with the line id,key,address.")
 
 
 def _read_rules(table: Table) -> Rules:

@@ -29,6 +29,7 @@ def command(folder: Path, listen: str, key: Path | None, state: Path | None) -> 
     The bootstrap takes no part in trading and never sees an offer. It follows edits to DIR without a restart.
     `peerwatt organise init` makes such a folder.
     """
+    from peerwatt.agent.gateway.logs import start_logging
     from peerwatt.agent.keys import read_keys
     from peerwatt.agent.transport.address import listen_on
     from peerwatt.bootstrap.folder import KEY_FILE
@@ -36,7 +37,7 @@ def command(folder: Path, listen: str, key: Path | None, state: Path | None) -> 
     from peerwatt.bootstrap.service import Bootstrap
 
     log = logging.getLogger("peerwatt")
-    log.setLevel(logging.INFO)
+    start_logging("info")
     require_folder(folder)
     keys = read_keys(key or folder / KEY_FILE)
     with listen_on(listen) as bound:

@@ -33,7 +33,7 @@ def command(out: Path) -> None:
     verdict = verify(load_community(folder), out)
     click.echo(verdict.text())
     report = write_report(out)
-    if verdict.faults:
+    if not verdict.passed:
         raise PeerwattError(f"The demo's results fail their check; {report} shows them. Please report this.")
     click.echo(f"4. Open the report: {report}")
 

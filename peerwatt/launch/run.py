@@ -4,7 +4,6 @@ import contextlib
 import json
 import logging
 import resource
-import signal
 import socket
 import time
 from collections.abc import Callable
@@ -60,6 +59,8 @@ def run_community(
 ) -> dict[str, Any]:
     """Returns the content of summary.json."""
     began = time.monotonic()
+    if not 0 <= loss < 1:
+        raise InputError(f"--loss is {loss}, but must be at least 0 and below 1.")
     folders = home_folders(folder)
     if len(folders) > MAX_PROCESSES:
         raise InputError(
@@ -124,7 +125,7 @@ def _supervise(jobs: dict[str, Job], board: Board) -> None:
             time.sleep(0.02 + 0.0002 * len(jobs))
             for name, status in children.ended().items():
                 job = jobs[name]
-                fate = f"was ended by {signal.Signals(-status).name}" if status < 0 else f"exited with status {status}"
+                fate = f"was ended by signal {-status}" if status < 0 else f"exited with status {status}"
                 if error := board.error(job.row, name):
                     raise error
                 if job.restarts == MAX_RESTARTS:

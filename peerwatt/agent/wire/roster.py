@@ -111,7 +111,7 @@ def _is_sound(roster: Roster) -> bool:
         and min(rules.staleness_cap or 0, rules.seed) >= 0
         and math.isfinite(rules.step)
         and 0 <= rules.tolerance < math.inf
-        and all(0 < seconds < math.inf for seconds in astuple(roster.timing))
+        and all(1e-4 <= seconds <= 1e9 for seconds in astuple(roster.timing))
     )
 
 

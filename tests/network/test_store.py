@@ -1,0 +1,111 @@
+import math
+import sqlite3
+import stat
+from contextlib import closing
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from peerwatt.agent.model.home import FlexibleLoad, PowerLimits, Storage
+from peerwatt.agent.model.plan import Contract
+from peerwatt.agent.protocol.records import Answered, Closed, Pledged
+from peerwatt.agent.protocol.roster import Roster, Rules, Timing
+from peerwatt.agent.storage.store import Pinned, Store, StoreError
+from peerwatt.agent.wire.plain import to_plain
+from tests.support import make_home, make_terms
+
+HOME = make_home(
+    slots=2,
+    load_kw=1 / 3,
+    flexible=FlexibleLoad(0.5, 1.5),
+    ev=Storage(40, 7, 0, plugged_slots=range(1, 2)),
+    grid=PowerLimits(import_kw=5),
+    blocked=frozenset("x"),
+    surcharge={"b": 0.5},
+    committed_kw=np.array([0.1, -0.1]),
+)
+PINNED = Pinned(Roster("m", "a", make_terms(2), Rules(), Timing(), (), 0, 0), HOME, 1.0, 2.0, math.inf)
+
+
+def pledge(peer, export_kw=1 / 3):
+    return Pledged(peer, Contract(np.array([export_kw, 0]), np.array([20.1 if export_kw else 0, 0])))
+
+
+@pytest.fixture
+def path(tmp_path):
+    with Store(tmp_path) as store:
+        store.pin(PINNED)
+        store.add_records("m", [pledge("b")])
+    return store.path
+
+
+def test_all_comes_back_exactly(tmp_path, path):
+    more = [Closed(True, 9, 18, np.eye(2), np.ones((2, 2))), *map(pledge, "cd"), pledge("e", 0.0)]
+    more += [Answered("b", True), Answered("c", False), Answered("e", True)]
+    with Store(tmp_path) as store:
+        store.add_records("m", more)
+        store.set_result("m", {"saving": 1.5})
+        with Store(tmp_path, read_only=True) as reader:
+            assert to_plain(reader.pinned("m")) == to_plain(PINNED)
+            assert to_plain(reader.records("m")) == to_plain([pledge("b"), *more])
+            assert [list(found) for found in reader.contracts("m")] == [["b"], ["d"]]
+            assert reader.result("m") == {"saving": 1.5}
+            (entry,) = reader.markets()
+            assert (entry.end - entry.start, entry.settled, entry.left) == (timedelta(hours=2), True, False)
+            assert reader.markets(ending_after=entry.end) == reader.markets(starting_before=entry.start) == []
+    assert stat.S_IMODE(path.stat().st_mode) == 0o600
+
+
+def test_a_second_pledge_to_a_peer_is_refused_with_all_beside_it(tmp_path, path):
+    with Store(tmp_path) as store:
+        with pytest.raises(StoreError, match="second version"):
+            store.add_records("m", [pledge("c"), pledge("b", 1.0)])
+        assert to_plain(store.records("m")) == to_plain([pledge("b")])
+
+
+def test_one_agent_at_a_time(tmp_path):
+    with Store(tmp_path), pytest.raises(StoreError, match="another agent"):
+        Store(tmp_path)
+    Store(tmp_path).close()
+
+
+def test_a_reader_makes_no_store(tmp_path):
+    with pytest.raises(StoreError, match="no store"):
+        Store(tmp_path, read_only=True)
+    assert not list(tmp_path.iterdir())
+
+
+def flip_a_bit_of_the_pledge(content, path):
+    with closing(sqlite3.connect(path)) as db:
+        (body,) = db.execute("SELECT body FROM records").fetchone()
+    position = content.index(body) + len(body) // 2
+    return content[:position] + bytes([content[position] ^ 1]) + content[position + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "complaint"),
+    [
+        (lambda content, _: b"", "damaged"),
+        (lambda content, _: b"my notes\n" * 100, "damaged"),
+        (lambda content, _: content[:-4096], "damaged"),
+        (lambda content, _: content[:-4096] + bytes(4096), "damaged"),
+        (lambda content, _: content[:68] + bytes(4) + content[72:], "not a Peerwatt store"),
+        (lambda content, _: content[:60] + (2).to_bytes(4) + content[64:], "version 2.*Upgrade"),
+        (flip_a_bit_of_the_pledge, "damaged"),
+    ],
+)
+def test_a_damaged_or_newer_store_is_named_and_left_alone(tmp_path, path, spoil, complaint):
+    path.write_bytes(spoilt := spoil(path.read_bytes(), path))
+    with pytest.raises(StoreError, match=f"store.sqlite.*{complaint}"), Store(tmp_path) as store:
+        store.records("m")
+    assert path.read_bytes() == spoilt
+
+
+def test_a_full_disk_keeps_what_was_stored(tmp_path, path):
+    with Store(tmp_path) as store:
+        store._db.execute("PRAGMA max_page_count = 1")  # SQLite then fails just as on a full disk
+        with pytest.raises(StoreError, match="Free some disk space"):
+            store.add_records("m", [pledge(f"peer{number}") for number in range(200)])
+    with Store(tmp_path) as store:
+        assert to_plain(store.records("m")) == to_plain([pledge("b")])

@@ -1,0 +1,57 @@
+"""An agent and a bootstrap as real processes, which can signal themselves at an exact step."""
+
+import ctypes
+import os
+
+from peerwatt.agent.protocol.records import Answered, Closed, Pledged
+from peerwatt.agent.runtime.agent import Agent
+from peerwatt.agent.runtime.market import Hooks
+from peerwatt.agent.runtime.single import run_one_market
+from peerwatt.agent.solvers.planner import preload
+from peerwatt.agent.storage.store import Store
+from peerwatt.agent.transport.address import listen_on
+from peerwatt.bootstrap.service import Bootstrap
+from tests.network.street import home_of
+
+RECORDS = {"closed": Closed, "pledged": Pledged, "answered": Answered}
+
+preload()  # once, in the fork server
+
+
+def enter_namespace(name):
+    if name:
+        with open(f"/run/netns/{name}") as namespace:  # noqa: PTH123
+            assert ctypes.CDLL(None).setns(namespace.fileno(), 0) == 0
+
+
+def serve_rosters(setup, keys, listen, namespace):
+    enter_namespace(namespace)
+    Bootstrap(setup, keys, listen_on(listen) if isinstance(listen, str) else listen).serve()
+
+
+def trade(name, folder, keys, contact, listen, namespace, stay, fault):
+    """`fault` is a signal and when to raise it: "round", or "before" or "after" storing a kind of record."""
+    enter_namespace(namespace)
+    pending = [fault] if fault else []
+
+    def reach(step):
+        if pending and pending[0][1] == step:
+            (folder / f"{name}.reached").touch()
+            os.kill(os.getpid(), pending.pop()[0])
+
+    class InterruptedStore(Store):
+        def add_records(self, market_id, records):
+            kinds = [kind for kind, shape in RECORDS.items() if any(isinstance(record, shape) for record in records)]
+            for kind in kinds:
+                reach(f"before {kind}")
+            super().add_records(market_id, records)
+            for kind in kinds:
+                reach(f"after {kind}")
+
+    hooks = Hooks(on_round=lambda market, residues: residues.round >= 3 and reach("round"))
+    with (
+        InterruptedStore(folder / "stores" / name) as store,
+        Agent(keys, store, contact, listen, bootstrap_redial_s=1.0) as agent,
+    ):
+        agent.stop_on_signals()
+        run_one_market(agent, lambda roster: home_of(roster.home), folder / "homes" / name, hooks, stay)
