@@ -1,7 +1,9 @@
 """The lines that `peerwatt check` prints."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from itertools import chain
 from zoneinfo import ZoneInfo
@@ -9,6 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from peerwatt.agent.model.home import Home, Storage
+from peerwatt.agent.model.plan import Plan
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import quoted
 from peerwatt.agent.readers.series.clock import shown
@@ -84,7 +87,7 @@ def days(series: Series, zone: str, only: date | None, most: int) -> Iterator[st
 
 
 def home(home: Home, terms: Terms) -> Iterator[str]:
-    alone = Planner(home, terms, ()).alone
+    alone = _alone(home, terms)
     for name, power_kw in (("Load", home.load_kw), ("PV", home.pv_kw)):
         yield (
             f"{name:<7} {terms.slot_hours * power_kw.sum():,.3f} kWh in the market, {24 * power_kw.mean():,.3f} kWh"
@@ -103,13 +106,19 @@ def home(home: Home, terms: Terms) -> Iterator[str]:
 def table_of_homes(homes: list[Home], terms: Terms) -> Iterator[str]:
     if not homes:
         return
-    costs = [Planner(home, terms, ()).alone.cost for home in homes]
+    costs = [_alone(home, terms).cost for home in homes]
     rows = [_row(it.id, [it], cost) for it, cost in zip(homes[:_ROWS_SHOWN], costs, strict=False)]
     rows += [("...",) + ("",) * 6] * (len(homes) > _ROWS_SHOWN) + [_row(f"all {len(homes):,}", homes, sum(costs))]
     rows.insert(0, ("home", "load kWh/day", "PV kWh/day", "buy", "sell", "cost alone", "devices"))
     widths = [max(len(row[column]) for row in rows) for column in range(6)]
     for name, *numbers, devices in rows:
         yield "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), devices]).rstrip()
+
+
+def _alone(home: Home, terms: Terms) -> Plan:
+    if math.isnan(terms.opening_price):  # no market: the solvers need some scale, whichever
+        terms = replace(terms, opening_price=float(np.abs(home.buy).mean()) or 1.0)
+    return Planner(home, terms, ()).alone
 
 
 def _row(name: str, homes: list[Home], cost: float) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.readers.findings import Findings, listing, suggestion
+from peerwatt.agent.readers.findings import Findings, listing, quoted, suggestion
 from peerwatt.agent.readers.series.columns import matching_columns
 from peerwatt.agent.readers.series.file import Context, SeriesFile
 from peerwatt.agent.readers.series.series import Series
@@ -48,7 +48,17 @@ def open_series(
                 opened[kind] = parts
     if not needs_value:
         opened.pop("value", None)
+    _check_one_money([parts[0] for parts in opened.values()], findings)
     return opened
+
+
+def _check_one_money(opened: list[Series], findings: Findings) -> None:
+    by_money = {series.unit.cents: series for series in opened if series.source.scale == 1}
+    if (cents := by_money.get(1)) and (whole := by_money.get(100)):
+        findings.problems.append(
+            f"{whole.source.path}: {quoted(whole.name)} is in whole money but {quoted(cents.name)} is in cents."
+            f" Bring both to the market's money, for cents with {whole.source.setting('scale', '100')}."
+        )
 
 
 class _Files:
@@ -101,7 +111,7 @@ def _optional_pv(file: SeriesFile, source: Source) -> list[Series]:
         parts = file.read(source)
         if any(part.values.size or part.remarks for part in parts):
             return parts
-        file.findings.warnings.append(f"{source.path}: {listing([parts[0].name])} is empty, so the home has no PV.")
+        file.findings.warnings.append(f"{source.path}: {quoted(parts[0].name)} is empty, so the home has no PV.")
         return []
     used = [it for kind in KINDS for it in matching_columns(file.columns, file.layout, replace(source, kind=kind))]
     unused = [column.name for column in file.columns if column.shape == "number" and column not in used]

@@ -28,8 +28,9 @@ def inspect_pairs(path: Path, homes: Collection[str], findings: Findings) -> lis
     rows = _rows_in_best_code_page(path, known)
     if len(rows) > MAX_PAIRS + MAX_LISTED:
         raise InputError(f"{path}: {len(rows):,} rows are above the limit of {MAX_PAIRS:,} pairs. Remove some.")
-    header_row, columns = _find_header(path, rows, known)
-    width = max(*columns, len(rows[header_row][1]) - 1 if header_row >= 0 else 0) + 1
+    header_row, columns = _find_header(path, rows, known, findings)
+    header = rows[header_row][1] if header_row >= 0 else []
+    width = max(len(header), 2)
     first_lines: dict[tuple[str, str], int] = {}
     for line, cells in rows[header_row + 1 :]:
         names = [cells[column] if column < len(cells) else "" for column in columns]
@@ -42,7 +43,7 @@ def inspect_pairs(path: Path, homes: Collection[str], findings: Findings) -> lis
         elif a and b:
             if (first := first_lines.setdefault((a, b) if a < b else (b, a), line)) != line:
                 findings.warnings.append(f"{place} repeats the pair {a},{b} of line {first}. It counts once.")
-        elif _is_remark(cells, known) or (header_row >= 0 and cells == rows[header_row][1]):
+        elif _is_remark(cells, known) or cells == header:
             continue
         elif not all(names):
             findings.problems.append(f"{place} does not name two homes. Write a pair as a,b.")
@@ -78,16 +79,19 @@ def _rows_in_best_code_page(path: Path, known: dict[str, str]) -> Rows:
     return min((read_rows(path, page) for page in CODE_PAGES), key=strangers)
 
 
-def _find_header(path: Path, rows: Rows, known: dict[str, str]) -> tuple[int, tuple[int, int]]:
+def _find_header(path: Path, rows: Rows, known: dict[str, str], findings: Findings) -> tuple[int, tuple[int, int]]:
     """The header's index, or -1 if the file starts with a pair, and the columns of a and b."""
     for index, (_, cells) in enumerate(rows[:200]):
         names = [words(cell) for cell in cells]
         if "a" in names and "b" in names:
             return index, (names.index("a"), names.index("b"))
         if any(cell in known for cell in cells[:2]):
-            if index == 0:
-                return -1, (0, 1)
-            break
+            if index:
+                line, above = rows[index - 1]
+                findings.warnings.append(
+                    f"{path}: line {line}, {quoted(','.join(above))}, is taken for the header a,b."
+                )
+            return index - 1, (0, 1)
     raise InputError(f"{path}: no header. Start the file with the line a,b and give one pair per line.")
 
 

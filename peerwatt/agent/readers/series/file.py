@@ -94,7 +94,9 @@ class SeriesFile:
             groups = np.split(order, np.flatnonzero(np.diff(owner[order])) + 1)
             return [Household(str(names[owner[group[0]]]), rows[group]) for group in groups]
         columns = matching_columns(self.columns, self.layout, source)
-        return [Household(it.name, rows, it) for it in columns] if len(columns) > 1 else [Household("", rows)]
+        if len(columns) < 2:
+            return [Household("", rows)]
+        return [Household(re.sub(r" ?[(\[].*", "", column.name), rows, column) for column in columns]
 
     def likely_kind(self, source: Source) -> str:
         """For a person who shows a file without saying what it holds."""

@@ -113,8 +113,8 @@ class Intervals:
             if naive.any():  # around a clock change, publishers' end times are anyone's guess
                 around = [clock.utc_offsets(it, zone) for it in (wall, wall + np.where(stated, lengths, 0))]
                 stated &= ~naive | (np.ptp(np.concatenate(around), axis=0) == 0) | (lengths > 2 * HOUR)
-            before = np.maximum.accumulate(np.where(stated, np.arange(len(wall)), stated.argmax()))
-            lengths = lengths[before] % DAY if not stated.any() else lengths[before]
+            stated = stated if stated.any() else lengths == lengths[lengths > 0].min()
+            lengths = lengths[np.maximum.accumulate(np.where(stated, np.arange(len(wall)), stated.argmax()))]
         elif (inferred := self._infer_lengths(wall, naive, is_energy, lone_length)) is not None:
             lengths = inferred
         else:
@@ -133,7 +133,9 @@ class Intervals:
             whole_day = self.timeline.typical_day or all(it.shape == "date" for it in self.timeline.columns)
             return np.full(len(wall), DAY if whole_day else lone_length, dtype=float)
         held = self.layout.on_change or (self.timeline.typical_day and self.source.is_price)
-        step = usual_step(times)
+        step, valued = usual_step(times), np.unique(self.starts[~np.isnan(self.values)])
+        if 1 < len(valued) < len(times) and np.mean(np.diff(times) == step) < 0.8:
+            step = usual_step(valued)  # rows without a value may stand at any time
         if naive.all() and (step is None or step > HOUR) and np.ptp(wall):
             step = usual_step(np.unique(wall))
         if step is None and is_energy:
