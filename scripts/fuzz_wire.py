@@ -63,11 +63,12 @@ def seeds() -> list[bytes]:
     offers = Offers(np.array([0]), np.array([3]), np.array([1]), np.array([0]), power[None], price[None])
     peers = Peer("b", 7.0, 0, "ab" * 32, "localhost:7401"), Peer("c", 7.0, 1, "cd" * 32)
     sample = Roster("m1", "a", TERMS, Rules(links=2), Timing(), peers, 2, 2)
-    replies = roster.Ticket(sample, unreachable=("d",), calendar={"kind": "rolling"}), roster.Refusal("not yet")
+    ticket = roster.Ticket(sample, unreachable=("d",), calendar={"kind": "rolling"})
     return [
         *(peer.encode(tag, message) for message in messages),
         *(data for _, data in peer.encode_offers(tag, offers)),
-        *map(roster.encode_reply, replies),
+        roster.encode_reply(ticket),
+        roster.encode_reply(roster.Refusal("not yet")),
         roster.ROSTER_REQUEST,
     ]
 
