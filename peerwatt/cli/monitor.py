@@ -46,10 +46,10 @@ def command(listen: str, page: str, key: Path, min_reports: int, memory_mib: int
             write_keys(key, generate_keys())
         keys = read_keys(key)
 
-        def reachable(address: str) -> str:
+        def reachable(address: str, name: str) -> str:
             host, port = split_address(address)
-            return f"{socket.gethostname()}:{port}" if host in ("*", "0.0.0.0", "::") else address
+            return f"{name}:{port}" if host in ("*", "0.0.0.0", "::") else address
 
-        click.echo(f"Live page: http://{reachable(page).removeprefix('tcp://')}/")
-        click.echo(f"Homes opt in with: --monitor {Contact(keys.public, reachable(listen))}")
+        click.echo(f"Live page: http://{reachable(page, '127.0.0.1').removeprefix('tcp://')}/")
+        click.echo(f"Homes opt in with: --monitor {Contact(keys.public, reachable(listen, socket.gethostname()))}")
         serve(reports, site, keys.secret, lambda: bool(signals), min_reports, memory_mib)

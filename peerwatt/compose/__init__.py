@@ -1,0 +1,1 @@
+"""A community as containers, for Docker Compose or Swarm."""
