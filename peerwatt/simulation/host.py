@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from peerwatt.agent.protocol.output import Output
 from peerwatt.agent.protocol.records import Record
 from peerwatt.agent.protocol.trader import Phase, Trader
@@ -67,5 +69,5 @@ class Host:
         self.trader, self._free_at, self.settled_at = None, now + crash.down_s, math.inf
         if crash.moment != "mid-send":
             return Output(output.records if crash.moment == "before-send" else [])
-        offers = output.offers and output.offers.rows(slice(None, None, 2))
+        offers = output.offers and output.offers.rows(np.arange(0, len(output.offers.peers), 2))
         return Output(output.records, offers, output.messages[::2])

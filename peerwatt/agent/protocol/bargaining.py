@@ -1,5 +1,6 @@
 """The mathematics of a round: propose, select, update prices, and count how long all has been quiet."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,12 @@ class Residues(NamedTuple):
     price_change: float
 
 
+@lru_cache(maxsize=256)
+def _widest_bounds(shape: tuple[int, int], max_trade_kw: float) -> tuple[Floats, Floats]:
+    """Shared and never written, so that simulated homes find them in the processor's cache."""
+    return np.full(shape, -max_trade_kw, float), np.full(shape, max_trade_kw, float)
+
+
 class Bargaining:
     def __init__(self, roster: Roster, solver: LocalSolver, selection: SelectionRule | None) -> None:
         shape = len(roster.peers), roster.terms.slots
@@ -33,11 +40,10 @@ class Bargaining:
         self._peer_ids = tuple(peer.id for peer in roster.peers)
         self._select = selection or selection_rule(roster)
         self._price_limit = min(PRICE_RANGE * roster.terms.opening_price, MAX_PRICE)
-        self._lower_kw = np.full(shape, -float(roster.terms.max_trade_kw))
-        self._upper_kw = -self._lower_kw
+        self._widest = self._lower_kw, self._upper_kw = _widest_bounds(shape, roster.terms.max_trade_kw)
         self._sent_in_round = np.zeros(shape[0], np.int64)
         self.rule = price_rule(roster)
-        self.links = Links(*shape, in_step=roster.rules.method in ("standard", "edge"))
+        self.links = Links(*shape, in_step=roster.rules.waits)
         self.open: Mask = np.ones(shape[0], bool)  # pairs still under negotiation
         self.trades_kw: Floats = np.zeros(shape)
         self.prices: Floats = self.rule.prices(self.trades_kw)
@@ -46,22 +52,19 @@ class Bargaining:
         self._reported = np.zeros(shape), self.prices
 
     def suspend(self, peer: int) -> None:
-        self.open[peer] = False
-        self._lower_kw[peer] = self._upper_kw[peer] = 0
+        self._bound(peer, 0.0, 0.0, open=False)
 
     def resume(self, peer: int) -> None:
-        self.open[peer] = True
-        self._lower_kw[peer], self._upper_kw[peer] = -self._roster.terms.max_trade_kw, self._roster.terms.max_trade_kw
+        self._bound(peer, self._widest[0][peer], self._widest[1][peer], open=True)
+        self.quiet = self.links.heard_quiet[peer] = 0
 
     def freeze(self, peer: int, peer_kw: Floats, peer_price: Floats) -> None:
         """The peer has made its last offer, and this home may take any part of it."""
-        self.open[peer] = False
-        self._lower_kw[peer], self._upper_kw[peer] = np.minimum(-peer_kw, 0), np.maximum(-peer_kw, 0)
+        self._bound(peer, np.minimum(-peer_kw, 0), np.maximum(-peer_kw, 0), open=False)
         self.rule.adopt(peer, peer_kw, self._sane(peer_price.copy()))
 
     def propose(self) -> None:
-        trades_kw = self.solver.solve(self.rule.linear, self.rule.penalty, self._lower_kw, self._upper_kw)
-        self.trades_kw = trades_kw.clip(self._lower_kw, self._upper_kw, out=trades_kw)
+        self.trades_kw = self.solver.solve(self.rule.linear, self.rule.penalty, self._lower_kw, self._upper_kw)
         self.prices = self.rule.prices(self.trades_kw)
 
     def push(self, number: int) -> Offers | None:
@@ -69,10 +72,12 @@ class Bargaining:
         peers = self._choose(number)
         if peers is None:
             return None
-        export_kw = self.links.sent_kw[peers] = self.trades_kw[peers]
+        export_kw = self.links.sent_kw[peers] = self.trades_kw.take(peers, 0)
         self._sent_in_round[peers] = self.rounds + 1
         rounds, quiet = np.array([[number], [self.quiet]]).repeat(len(peers), axis=1)
-        return Offers(peers, rounds, quiet, self.rule.stiffness[peers], export_kw, self._sane(self.prices[peers]))
+        return Offers(
+            peers, rounds, quiet, self.rule.stiffness[peers], export_kw, self._sane(self.prices.take(peers, 0))
+        )
 
     def conclude_round(self) -> None:
         links = self.links
@@ -108,6 +113,11 @@ class Bargaining:
         self.propose()
         return self.trades_kw, self._sane(self.prices)
 
+    def _bound(self, peer: int, lower_kw: Floats | float, upper_kw: Floats | float, open: bool) -> None:
+        if self._lower_kw is self._widest[0]:
+            self._lower_kw, self._upper_kw = self._lower_kw.copy(), self._upper_kw.copy()
+        self._lower_kw[peer], self._upper_kw[peer], self.open[peer] = lower_kw, upper_kw, open
+
     def _choose(self, number: int) -> Ints | None:
         rules = self._roster.rules
         candidates = self._roster.pair_count if rules.method == "edge" else np.count_nonzero(self.open)
@@ -128,4 +138,6 @@ class Bargaining:
 
     def _sane(self, prices: Floats) -> Floats:
         """Clips in place."""
-        return prices.clip(-self._price_limit, self._price_limit, out=prices)
+        if np.vdot(prices, prices) > self._price_limit**2:
+            prices.clip(-self._price_limit, self._price_limit, out=prices)
+        return prices

@@ -22,9 +22,11 @@ class Offers(NamedTuple):
     export_kw: Floats
     price: Floats
 
-    def rows(self, rows: Ints | slice) -> "Offers":
+    def rows(self, rows: Ints) -> "Offers":
         peers, rounds, quiet, stiffness, export_kw, price = self
-        return Offers(peers[rows], rounds[rows], quiet[rows], stiffness[rows], export_kw[rows], price[rows])
+        return Offers(
+            peers[rows], rounds[rows], quiet[rows], stiffness[rows], export_kw.take(rows, 0), price.take(rows, 0)
+        )
 
 
 def join_offers(batches: list[Offers]) -> Offers:

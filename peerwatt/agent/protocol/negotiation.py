@@ -26,8 +26,8 @@ class Negotiation:
     ) -> None:
         self._roster, self._presence, self._observer = roster, presence, observer
         self.bargaining = bargaining
-        waits = roster.rules.method in ("standard", "edge")
-        self._rounds: Rounds = (WaitingRounds if waits else DeadlineRounds)(roster, bargaining)
+        self._waiting = WaitingRounds(roster, bargaining) if roster.rules.waits else None
+        self._rounds: Rounds = self._waiting or DeadlineRounds(roster, bargaining)
         self._blocked = blocked
         self.refused = blocked.copy()  # by either end
         self._dropped = np.zeros(len(blocked), bool)
@@ -50,10 +50,14 @@ class Negotiation:
         self.bargaining.links.hear(offers, self._rounds.number)
         self._rounds.hear(offers)
         self._joining[offers.peers] = False
+        if not self.has_begun:
+            self._asking |= dict.fromkeys(offers.peers.tolist(), 0)  # so that they slow down for this home
 
-    def hear_hello(self, peer: int, hello: Hello) -> None:
+    def hear_hello(self, peer: int, hello: Hello, now: float) -> None:
         self._peer_rounds[peer] = hello.round
         self._joining[peer] = hello.round == 0 and self.bargaining.rounds > 0
+        if self._joining[peer]:
+            self._presence.wake(now)
         if hello.round == 0 and hello.ask:
             self.bargaining.links.forget(peer)
         if hello.refuses:
@@ -109,7 +113,9 @@ class Negotiation:
             return False if rounds.gate_closed(now) else None
         if not bargaining.open.any():
             return all(self._closed.values())
-        if bargaining.quiet > self._roster.diameter:
+        # Past the diameter a home knows that all are in balance; past twice that, it knows that all know. So one
+        # that dies or returns before it knows keeps the others negotiating.
+        if bargaining.quiet > 2 * self._roster.diameter:
             return True
         if rounds.gate_closed(-math.inf):
             return False
@@ -134,32 +140,25 @@ class Negotiation:
         presence, bargaining = self._presence, self.bargaining
         if not self.has_begun:
             wanted = ~presence.met
-        elif isinstance(self._rounds, WaitingRounds):
-            wanted = self._rounds.awaited()
+        elif self._waiting:
+            wanted = self._waiting.awaited()
         else:
-            unstarted = (self._peer_rounds == 0) & (bargaining.links.latest_round == 0)
-            wanted = (bargaining.open & (presence.silent(now) | self._joining | (unstarted & self._is_underway))) | (
-                self._dropped
-            )
+            wanted = (bargaining.open & (presence.silent(now) | self._joining)) | self._dropped
         output.messages += [(peer, self._hello(peer, ask=True)) for peer in presence.ask(wanted, now)]
-        if isinstance(self._rounds, WaitingRounds):
+        if self._waiting:
             return
         gone = presence.gone
-        for peer in np.flatnonzero((bargaining.open & gone) | (self._dropped & ~gone & ~self.refused)).tolist():
+        returned = self._dropped & ~gone & ~self.refused & (bargaining.quiet <= self._roster.diameter)
+        for peer in np.flatnonzero((bargaining.open & gone) | returned).tolist():
             self._dropped[peer] = gone[peer]
             (bargaining.suspend if gone[peer] else bargaining.resume)(peer)
         self._held_up = bool((bargaining.open & (presence.suspect | self._joining)).any())
-
-    @property
-    def _is_underway(self) -> bool:
-        """Long enough for every peer that negotiates to have made its first offer."""
-        links = self._roster.rules.links
-        return self.bargaining.rounds > (1 if links is None else 4 * math.ceil(len(self.refused) / links))
+        if not wanted.any():
+            presence.rest(bargaining.open, now)
 
     def _answer(self, output: Output) -> None:
         for peer, number in self._asking.items():
-            waiting = self._rounds if isinstance(self._rounds, WaitingRounds) else None
-            if waiting and number and (lost := waiting.repeat(peer, number)):
+            if self._waiting and number and (lost := self._waiting.repeat(peer, number)):
                 self._send(lost, output)
             else:
                 output.messages.append((peer, self._hello(peer, ask=False)))

@@ -17,6 +17,7 @@ class Presence:
     def __init__(self, peers: int, timing: Timing, now: float) -> None:
         self._timing = timing
         self._limit = math.ceil(timing.patience_s / timing.retry_s)
+        self._silence_s = timing.patience_s / 4
         self._heard_at = np.full(peers, now)
         self._unanswered = np.zeros(peers, np.int64)
         self.met = np.zeros(peers, bool)
@@ -28,7 +29,7 @@ class Presence:
         self.met[peers] = True
 
     def silent(self, now: float) -> Mask:
-        return self._heard_at < now - self._timing.patience_s / 4
+        return self._heard_at < now - self._silence_s
 
     @property
     def suspect(self) -> Mask:
@@ -40,6 +41,13 @@ class Presence:
 
     def postpone(self, now: float) -> None:
         self.retry_at = now + self._timing.retry_s
+
+    def rest(self, watched: Mask, now: float) -> None:
+        """Nobody needs asking before the first of these could count as silent."""
+        self.retry_at = max(self.retry_at, float(self._heard_at[watched].min(initial=now)) + self._silence_s)
+
+    def wake(self, now: float) -> None:
+        self.retry_at = min(self.retry_at, now + self._timing.retry_s)
 
     def ask(self, wanted: Mask, now: float) -> list[int]:
         """The peers to ask now. Those that are gone are asked less often."""

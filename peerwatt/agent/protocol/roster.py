@@ -22,6 +22,11 @@ class Rules:
     tolerance: float = 1e-4  # the share of its trades by which a balanced home may be off; 0: run to the gate
     seed: int = 0
 
+    @property
+    def waits(self) -> bool:
+        """Whether a round lasts until its partners have answered, with no deadline."""
+        return self.method in ("standard", "edge")
+
 
 @dataclass(frozen=True)
 class Timing:

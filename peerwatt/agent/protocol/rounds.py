@@ -105,7 +105,7 @@ class WaitingRounds:
         if not match and (not sent or not 0 < number < self.number):
             return None
         offers, row = (match or sent)[-1]
-        return offers.rows(slice(row, row + 1))._replace(rounds=np.array([number]))
+        return offers.rows(np.array([row]))._replace(rounds=np.array([number]))
 
     def ends_at(self, held_up: bool) -> float:
         return math.inf if self.awaited().any() else -math.inf

@@ -159,7 +159,7 @@ class Trader:
 
     def _receive_while_negotiating(self, stage: Negotiation, peer: int, message: Message, now: float) -> None:
         if isinstance(message, Hello):
-            stage.hear_hello(peer, message)
+            stage.hear_hello(peer, message, now)
         elif isinstance(message, Draft):
             if peer not in self._drafts or message.step > self._drafts[peer].step:
                 self._drafts[peer] = message

@@ -19,7 +19,7 @@ class LocalSolver(Protocol):
         """The exports t (peers × slots) that minimise J + Σ linear·t + (penalty / 2)·t² within the bounds.
 
         `penalty` has one value per peer, and `2·alpha + penalty` is positive. The other arrays are
-        peers × slots, C-ordered and finite. The result is a new array.
+        peers × slots, C-ordered and finite. The result is a new array, exactly within the bounds.
         """
 
     def schedule(self) -> Schedule:
