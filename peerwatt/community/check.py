@@ -110,8 +110,6 @@ def _check_file(
     zone = source.timezone or (file.timeline.zone if file.layout.zone else context.zone)
     for household in households[:_HOUSEHOLDS_SHOWN] if households else (None,):
         for series in file.read(source, household):
-            if len(households) > 1 and household:
-                yield f"Household {household.name!r}"
             yield from describe.readings([series], zone)
             yield from describe.days(series, zone, context.day, most=1 if len(households) > 1 else 31)
             for remark in series.remarks:

@@ -115,7 +115,7 @@ def _optional_pv(file: SeriesFile, source: Source) -> list[Series]:
         return []
     used = [it for kind in KINDS for it in matching_columns(file.columns, file.layout, replace(source, kind=kind))]
     unused = [column.name for column in file.columns if column.shape == "number" and column not in used]
-    cure = f"If that is wrong, name the column pv_kw, or use {source.setting('column', '...')}."
+    cure = f"If that is wrong, name the column pv_kw, or use {source.setting('column', 'NAME')}."
     if misspelt := [name for name in unused if suggestion(name, ["pv_kw"]) and len(name) <= len("pv_kw") + 1]:
         raise InputError(f"{source.path}: the column {listing(misspelt)} is unknown. Did you mean 'pv_kw'?")
     if unused:

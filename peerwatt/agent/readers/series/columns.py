@@ -31,7 +31,7 @@ def choose_column(sheet: Sheet, columns: list[Column], layout: Layout, source: S
     fitting = matching_columns(columns, layout, source)
     if len(fitting) == 1:
         return fitting[0]
-    cure = source.setting("column", "...")
+    cure = source.setting("column", "NAME")
     if fitting:
         raise InputError(
             f"{sheet.path}: it is ambiguous which column holds the {source.kind} series:"

@@ -70,7 +70,7 @@ class SeriesFile:
         # A column that differs in every row numbers the rows, or is itself a reading.
         self.keys = [it for it in dict.fromkeys(keys) if it and (self.layout.keys or _repeats(it))]
         if source.id_column is not None:
-            self.keys = [self.sheet.column(source.id_column, source.setting("id_column", "..."))]
+            self.keys = [self.sheet.column(source.id_column, source.setting("id_column", "NAME"))]
         taken = [*self.keys, *self.timeline.columns]
         self.columns = [it for it in self.sheet.columns if it not in taken and not re.fullmatch(HOUR_WORDS, it.words)]
         self._numbers: dict[Column, Floats] = {}
@@ -132,7 +132,10 @@ class SeriesFile:
                     f"{source.path}: {quoted(key.name)} holds several series, so it is ambiguous which to read:"
                     f" {listing(names, 8)}. Choose one with {source.row_setting(key.name, names[0])}."
                 )
-        return [self._series(source, column, part) for part in self._channels(source, rows)]
+        parts = [self._series(source, column, part) for part in self._channels(source, rows)]
+        if household and self.keys:
+            return [replace(part, name=f"{column.name} of {household.name}") for part in parts]
+        return parts
 
     @cached_property
     def _timed_rows(self) -> Ints:
@@ -175,7 +178,7 @@ class SeriesFile:
         if not parts or not parts[0].size:
             raise InputError(
                 f"{source.path}: no rows hold the {source.kind} series. {quoted(column.name)} has"
-                f" {listing(column.distinct(rows))}. Choose with {source.row_setting(column.name, '...')}."
+                f" {listing(column.distinct(rows))}. Choose with {source.row_setting(column.name, 'VALUE')}."
             )
         return [part for part in parts if part.size]
 

@@ -145,6 +145,7 @@ class Intervals:
                 f" {self.source.setting('cumulative', 'true')} for a meter's running total."
             )
         if step is None or (held and not is_energy and not self.timeline.marks_end):
+            self.step = step if (np.diff(times) == step).all() else None
             return None
         lengths = local_steps(times, step)[time_of]
         if (changed := lengths != step).any():
@@ -209,13 +210,13 @@ class Intervals:
         if key := min(labels, key=lambda it: (it.shape == "number", len(it.texts)), default=None):
             cure = self.source.row_setting(key.name, key.text(row))
             return f"{clash} If {quoted(key.name)} tells several series apart, choose one with {cure}."
-        zone = self.source.setting("timezone", "...")
+        zone = self.source.setting("timezone", "ZONE")
         return f"{clash} Remove one of them, or if a clock change repeats that time, use {zone}."
 
     def _cut_overlaps(self, is_energy: bool) -> None:
         following = np.append(self.starts[1:], np.inf)[: len(self.starts)]
         if is_energy:
-            cure = f"Remove one of them, or use {self.source.setting('minutes', '...')}."
+            cure = f"Remove one of them, or use {self.source.setting('minutes', 'LENGTH')}."
             self.note(self.ends > following, f"covers time that the next reading covers too. {cure}", fatal=True)
         self.ends = np.minimum(self.ends, following)
 

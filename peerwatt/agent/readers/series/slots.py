@@ -87,7 +87,7 @@ def _filled(
     source, length = series.source, 60.0 * terms.slot_minutes
     what = f"{source.path}: {quoted(series.name)}"
     if not values.size:
-        raise InputError(f"{what} holds no readings. Fill it in, or use {source.setting('column', '...')}.")
+        raise InputError(f"{what} holds no readings. Fill it in, or use {source.setting('column', 'NAME')}.")
 
     def when(instant: float) -> str:
         return shown(instant % DAY, "UTC")[11:16] if series.period else shown(instant, terms.timezone)
@@ -95,13 +95,14 @@ def _filled(
     # Empty cells at the edge of a file are a gap too, but a price that is not there yet must not be made up.
     span = (series.starts[0], series.ends[-1]) if source.is_price else series.span
     needed = opens.min(), opens.max() + length
+    whole_day = shown(min(span[0] + DAY - 1, (span[0] + span[1]) / 2), terms.timezone)[:10]
+    stand_in = f"let another day stand in with {source.setting('day', whole_day)}"
     if not series.period and (needed[0] < span[0] or needed[1] > span[1]):
         late = source.is_price and needed[0] >= span[0]
         cure = "If those prices are not published yet, try again when they are" if late else "Add those rows"
         raise InputError(
             f"{source.path}: the {'prices' if source.is_price else 'readings'} run from {when(span[0])} to"
-            f" {when(span[1])}, but the market needs {when(needed[0])} to {when(needed[1])}. {cure}, or let another"
-            f" day stand in with {source.setting('day', when(span[0])[:10])}."
+            f" {when(span[1])}, but the market needs {when(needed[0])} to {when(needed[1])}. {cure}, or {stand_in}."
         )
     gap_starts, gap_ends = np.append(min(span[0], starts[0]), ends), np.append(starts, max(span[1], ends[-1]))
     slots = np.sort(opens)
@@ -115,10 +116,9 @@ def _filled(
         f"{what} has a gap of {duration_text(seconds)}, from {when(gap_starts[longest])} to {when(gap_ends[longest])}"
     )
     if seconds > 60 * source.max_gap_minutes:
-        raise InputError(
-            f"{lack}, which is too long to fill. Add the missing readings, or allow it with"
-            f" {source.setting('max_gap_minutes', f'{np.ceil(seconds / 60):.0f}')}."
-        )
+        allow = f"allow it with {source.setting('max_gap_minutes', f'{np.ceil(seconds / 60):.0f}')}"
+        cure = allow if seconds < DAY else stand_in
+        raise InputError(f"{lack}, which is too long to fill. Add the missing readings, or {cure}.")
     more = f", like {len(gaps) - 1} more" if len(gaps) > 1 else ""
     findings.warnings.append(f"{lack}. It was filled from the readings on both sides{more}.")
     step = max(series.step or 0, 60)

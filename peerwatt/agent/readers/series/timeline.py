@@ -105,11 +105,11 @@ def _time_columns(sheet: Sheet, source: Source) -> tuple[list[Column], list[Colu
     ends = [column for column in timelike if re.search(_END_WORDS, column.words)]
     starts = [column for column in timelike if column not in ends]
     if source.time_column is not None:
-        chosen = [sheet.column(source.time_column, source.setting("time_column", "..."))]
+        chosen = [sheet.column(source.time_column, source.setting("time_column", "NAME"))]
         halves = {"date", "clock"} - {chosen[0].shape}
         return chosen + [column for column in starts if {column.shape} == halves][:1], []
     if not timelike:
-        raise InputError(f"{sheet.path}: no column holds times. Name it with {source.setting('time_column', '...')}.")
+        raise InputError(f"{sheet.path}: no column holds times. Name it with {source.setting('time_column', 'NAME')}.")
     start, end = _one_moment(starts), _one_moment(ends)
     if [it.shape for it in start] == ["date"] and [it.shape for it in end] == ["clock"]:
         return [], start + end
