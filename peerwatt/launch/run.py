@@ -15,7 +15,6 @@ from peerwatt.agent.keys import generate_keys
 from peerwatt.agent.protocol.checks import check_rules
 from peerwatt.agent.protocol.roster import Rules
 from peerwatt.agent.solvers.interface import SolverName
-from peerwatt.agent.solvers.planner import preload
 from peerwatt.agent.storage.files import replace_file
 from peerwatt.agent.storage.results import csv_text
 from peerwatt.agent.transport.address import Contact, listen_on_loopback
@@ -32,6 +31,7 @@ from peerwatt.launch.children import Children
 from peerwatt.launch.home_process import HomeProcess, Shared
 from peerwatt.launch.inspection import Inspection, PublicPart
 from peerwatt.launch.progress import Progress
+from peerwatt.launch.rehearsal import rehearse
 from peerwatt.limits import MAX_PEERS
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ def run_community(
     _allow_descriptors(len(folders))
     with Children() as checker:
         inspection = Inspection(folder, checker)
-        preload(solver)
+        rehearse(solver)
         public = inspection.result()
     check_rules(rules, public.terms)
 

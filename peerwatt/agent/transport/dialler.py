@@ -11,7 +11,7 @@ from peerwatt.agent.keys import Keys
 from peerwatt.agent.transport import diagnosis
 from peerwatt.agent.transport.address import Contact, split_address
 from peerwatt.agent.transport.drops import REPEAT_AFTER_S
-from peerwatt.agent.transport.loop import DONT_WAIT, LAST_WORDS_MS, QUEUE_MESSAGES, READABLE, WRITABLE, Loop, Socket
+from peerwatt.agent.transport.loop import DONT_WAIT, LAST_WORDS_MS, READABLE, WRITABLE, Loop, Socket
 
 log = logging.getLogger(__name__)
 
@@ -131,9 +131,8 @@ class Dialler:
             self.send(held)
         if events & READABLE:
             self._heard, self.trouble = True, None
-            for _ in range(QUEUE_MESSAGES):
-                try:
-                    data = dealer.recv(DONT_WAIT)
-                except zmq.Again:
-                    return
-                self._on_message(data)
+            try:
+                data = dealer.recv(DONT_WAIT)
+            except zmq.Again:  # the connection has just been lost
+                return
+            self._on_message(data)

@@ -11,7 +11,7 @@ from peerwatt.agent.keys import Keys
 from peerwatt.agent.transport.drops import Drops
 from peerwatt.agent.transport.loop import DONT_WAIT, MORE_FOLLOWS, Loop
 
-_BATCH = 512  # messages per turn, so that a flood cannot keep the loop from its other work
+_BATCH = 64  # messages per call, so that a flood cannot keep the loop from its other work
 _STRANGER = "a caller"
 
 

@@ -46,9 +46,15 @@ class Loop:
     def poll(self, timeout_s: float) -> None:
         if self._watched is None:
             self._watched = list(self._events.items())
-        for source, events in zmq.zmq_poll(self._watched, math.ceil(1000 * min(max(timeout_s, 0), 3600))):
-            if handler := self._handlers.get(source):
-                handler(events)
+        ready = zmq.zmq_poll(self._watched, math.ceil(1000 * min(max(timeout_s, 0), 3600)))
+        # A handler takes one message. Asking again for all at once is cheaper than an exception from each.
+        for _ in range(QUEUE_MESSAGES):
+            if not ready:
+                return
+            for source, events in ready:
+                if handler := self._handlers.get(source):
+                    handler(events)
+            ready = zmq.zmq_poll([(source, self._events[source]) for source, _ in ready if source in self._events], 0)
 
     def wake(self) -> None:
         """Ends a wait. Safe from any thread and from a signal handler."""
