@@ -105,6 +105,13 @@ def test_energy_passed_from_the_battery_to_a_burning_car_does_not_break_the_fuse
     assert faults_of(home, terms, plan) == []
 
 
+def test_energy_that_the_car_burnt_stays_in_the_car_and_wears_no_battery():
+    home = make_home(battery=lossless(wear_cost=1.0), ev=lossy(soc_start=1.0), connection=PowerLimits(export_kw=0))
+    zero, terms = np.zeros(1), make_terms()
+    plan = real_plan(home, terms, build_schedule(home, terms, zero, zero, [zero, zero, zero + 1, zero + 1], zero))
+    assert (plan.cost, plan.schedule.ev_soc_kwh[0]) == close((0, 10))
+
+
 @both_solvers
 def test_a_battery_below_its_floor_is_planned_from_where_it_is(solver):
     battery = lossless(soc_min=0.2, soc_start=0.05, soc_end=0.05)

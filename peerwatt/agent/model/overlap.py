@@ -36,7 +36,9 @@ class _Repair:
         car = (home.ev, convex.ev_charge_kw, convex.ev_discharge_kw)
         self.power_kw = np.zeros((2, terms.slots))
         self.units: dict[int, Storage] = {}
-        for row, (unit, charge, discharge) in enumerate((battery, car)):
+        # The device that burnt more goes first, and keeps its own energy at no further wear.
+        burners = sorted(enumerate((battery, car)), key=lambda entry: -np.minimum(*entry[1][1:]).sum())
+        for row, (unit, charge, discharge) in burners:
             if unit:
                 self.units[row] = unit
                 self.power_kw[row] = _power(unit, inflow_kw(unit, charge, discharge))
