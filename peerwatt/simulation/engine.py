@@ -10,6 +10,7 @@ import numpy as np
 
 from peerwatt.agent.protocol.checks import check_rules
 from peerwatt.agent.protocol.negotiation import RoundObserver
+from peerwatt.agent.protocol.output import Output
 from peerwatt.agent.protocol.records import Record
 from peerwatt.agent.protocol.roster import Roster, Rules, Timing
 from peerwatt.agent.protocol.selection import SelectionRule
@@ -36,6 +37,7 @@ class Simulation:
         solver: SolverName | SolverFactory = "auto",
         selection: SelectionRule | None = None,
         observe: Callable[[Roster], RoundObserver] | None = None,
+        on_output: Callable[[Host, Roster, Output, float], None] | None = None,
     ) -> None:
         check_rules(rules, community.terms, oracle=True)
         faults.check(community.homes)
@@ -52,6 +54,7 @@ class Simulation:
 
         self.hosts = [Host(home, partial(boot, roster), faults) for home, roster in rosters.items()]
         self.now = 0.0
+        self._rosters, self._on_output = list(rosters.values()), on_output
         self._tick, self._tick_s = -1, faults.tick_s
         self._network = Network(topology, faults, np.random.default_rng(rules.seed))
         self._ticks: list[int] = []
@@ -92,6 +95,8 @@ class Simulation:
     def _act(self, number: int, now: float) -> None:
         if output := self.hosts[number].act(now):
             self._network.send(number, output.offers, output.messages)
+            if self._on_output:
+                self._on_output(self.hosts[number], self._rosters[number], output, now)
         self._schedule(number)
 
     def _schedule(self, number: int) -> None:

@@ -68,9 +68,9 @@ class Admm:
             np.copyto(mirror, -links.heard_price - pull, where=heard[:, None])
             mirror += (RELAXATION * sent)[:, None] * (self._c * trades_kw - prices - mirror)
         if len(due := self._stiffness.due(heard)):
-            power_gap = self.penalty[due] * row_norms(trades_kw[due] + links.heard_kw[due])
-            price_gap = row_norms(prices[due] - links.heard_price[due])
-            self._stiffen(self._stiffness.reviewed(due, power_gap, price_gap), links)
+            own_pull = self._c[due] * trades_kw[due]
+            norms = map(row_norms, (own_pull + pull[due], prices[due] - links.heard_price[due], own_pull))
+            self._stiffen(self._stiffness.reviewed(due, *norms), links)
 
     def adopt(self, peer: int, peer_kw: Floats, peer_price: Floats) -> None:
         self.linear[peer] = self.penalty[peer] * peer_kw - peer_price

@@ -12,15 +12,16 @@ from peerwatt.arrays import Floats, Ints, Mask
 
 REVIEW_OFFERS = 4
 LOPSIDED = 3.0
-MOST_CHANGES = 40  # ADMM is only sure to converge if the penalty ends up constant
+AGREED = 1e-4
 
 
 class Stiffness:
     def __init__(self, roster: Roster) -> None:
         self.doublings: Ints = np.zeros(len(roster.peers), np.int64)
         self._leads = np.array([roster.home < peer.id for peer in roster.peers], bool)
-        self._changes = np.zeros(len(roster.peers), np.int64)
-        self._offers_left = np.full(len(roster.peers), REVIEW_OFFERS)
+        self._direction = np.zeros(len(roster.peers), np.int64)
+        self._review_offers = np.full(len(roster.peers), REVIEW_OFFERS)
+        self._offers_left = self._review_offers.copy()
 
     def followed(self, heard_doublings: Ints) -> Ints:
         return np.where(self._leads, self.doublings, heard_doublings)
@@ -30,12 +31,15 @@ class Stiffness:
         self._offers_left -= heard
         return np.flatnonzero(self._leads & (self._offers_left <= 0))
 
-    def reviewed(self, due: Ints, power_gap: Floats, price_gap: Floats) -> Ints:
-        """Both gaps are in money per kWh. A pair that does not trade has nothing to learn from."""
+    def reviewed(self, due: Ints, power_gap: Floats, price_gap: Floats, volume: Floats) -> Ints:
+        """All three are norms in money per kWh, power being multiplied by the penalty."""
         change = (power_gap > LOPSIDED * price_gap).astype(np.int64) - (price_gap > LOPSIDED * power_gap)
-        change *= (power_gap > 0) & (self._changes[due] < MOST_CHANGES)
-        self._changes[due] += change != 0
-        self._offers_left[due] = REVIEW_OFFERS
+        # A pair that does not trade, or already agrees, would learn from rounding errors.
+        change *= (power_gap > 0) & (power_gap + price_gap > AGREED * volume)
+        # ADMM needs a penalty that comes to rest, so each change of mind lengthens the pair's reviews.
+        self._review_offers[due] += REVIEW_OFFERS * (change * self._direction[due] < 0)
+        self._offers_left[due] = self._review_offers[due]
+        self._direction[due] = np.where(change, change, self._direction[due])
         doublings = self.doublings.copy()
         doublings[due] = (doublings[due] + change).clip(-MAX_STIFFNESS, MAX_STIFFNESS)
         return doublings

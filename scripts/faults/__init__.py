@@ -1,0 +1,1 @@
+"""Seeded fault schedules in the simulator, checked against the promises in docs/faults.md."""

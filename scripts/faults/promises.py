@@ -1,0 +1,159 @@
+"""Runs one scenario and lists every promise that it broke."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+from peerwatt.agent.model.home import PowerLimits
+from peerwatt.agent.model.plan import Contract
+from peerwatt.agent.protocol.bargaining import Bargaining
+from peerwatt.agent.protocol.messages import Pledge
+from peerwatt.agent.protocol.negotiation import RoundObserver
+from peerwatt.agent.protocol.outcome import Outcome
+from peerwatt.agent.protocol.output import Output
+from peerwatt.agent.protocol.records import Answered, Closed, Pledged
+from peerwatt.agent.protocol.roster import Roster
+from peerwatt.community.audit import account, schedule_faults
+from peerwatt.community.community import Community
+from peerwatt.community.optimum import central_optimum
+from peerwatt.simulation.engine import Simulation
+from peerwatt.simulation.host import Host
+from scripts.faults.scenario import Scenario
+
+MIN_SHARE = 0.999
+MONEY_NOISE = 1e-4
+LONGEST_RUN_S = 50_000
+
+
+class Trial:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.broken: list[str] = []
+        self.seen: Counter[str] = Counter()  # what the run exercised
+        self._was_closing: set[str] = set()  # homes that have known that all were in balance
+        self._closed_at: dict[str, float] = {}
+        self._simulation = Simulation(
+            scenario.community,
+            scenario.rules,
+            scenario.faults,
+            timing=scenario.timing,
+            observe=self._observer,
+            on_output=self._watch,
+        )
+        self._hosts = {host.home: host for host in self._simulation.hosts}
+        self._simulation.run(after_tick=lambda: self._simulation.now > LONGEST_RUN_S)
+        self.outcomes = {name: host.trader.outcome() for name, host in self._hosts.items() if host.trader}
+        self.seen.update(problem.kind for outcome in self.outcomes.values() for problem in outcome.problems)
+        self.seen["resolved late"] = sum(
+            host.trader.outcome_version > 1 for host in self._hosts.values() if host.trader
+        )
+        self.broken += [*self._one_contract(), *self._resolved(), *self._feasible(), *self._optimal()]
+
+    def _observer(self, roster: Roster) -> RoundObserver:
+        def observe(bargaining: Bargaining, output: Output) -> None:
+            if bargaining.quiet > roster.diameter:
+                self._was_closing.add(roster.home)
+
+        return observe
+
+    def _watch(self, host: Host, roster: Roster, output: Output, now: float) -> None:
+        """Promise 2: no pledge leaves unless that very version is on the disk."""
+        if any(isinstance(record, Closed) for record in output.records):
+            self._closed_at[host.home] = now
+        for peer, message in output.messages:
+            if isinstance(message, Pledge):
+                stored = _pledges(host).get(roster.peers[peer].id)
+                if stored is None or not stored.mirrors(Contract(-message.export_kw, message.price)):
+                    self.broken.append(f"2: {host.home} sent {roster.peers[peer].id} a pledge that it had not stored")
+
+    def _one_contract(self) -> Iterator[str]:
+        """Promises 1 and 2, on the disks of the dead too."""
+        for name, host in self._hosts.items():
+            versions = Counter(record.peer for record in host.disk if isinstance(record, Pledged))
+            yield from (f"2: {name} pledged {count} times to {peer}" for peer, count in versions.items() if count > 1)
+            agreed = [record.peer for record in host.disk if isinstance(record, Answered) and record.agreed]
+            stored = {peer: _pledges(host)[peer] for peer in agreed if not _pledges(host)[peer].is_empty}
+            if name in self.outcomes and stored.keys() != self.outcomes[name].contracts.keys():
+                yield f"2: {name} reports other contracts than it stored"
+            for peer, contract in stored.items():
+                theirs = _pledges(self._hosts[peer]).get(name)
+                if theirs is None or not contract.mirrors(theirs):
+                    yield f"1: {name} holds a contract that {peer} never confirmed"
+
+    def _resolved(self) -> Iterator[str]:
+        """Promise 2: between living homes with a working link, nothing stays open or one-sided."""
+        for name, outcome in self.outcomes.items():
+            for peer in self._side_of(name) & self.outcomes.keys():
+                if peer in outcome.unconfirmed:
+                    yield f"2: {name} still lists {peer} as unconfirmed"
+                if peer in outcome.contracts and name not in self.outcomes[peer].contracts:
+                    yield f"1: {name} holds a contract that {peer} lacks"
+
+    def _feasible(self) -> Iterator[str]:
+        """Promise 3."""
+        faults, terms = self.scenario.faults, self.scenario.community.terms
+        crashed = {crash.home for crash in faults.crashes}
+        for name, outcome in self.outcomes.items():
+            settled_at, slack_s = self._hosts[name].settled_at, 1.0
+            due_at = math.inf if name in crashed else self._closed_at.get(name, 0) + self.scenario.timing.window_s
+            if settled_at == math.inf or settled_at > due_at + slack_s:
+                yield f"3: {name} had no plan at the end of its window"
+            let_down = [problem for problem in outcome.problems if problem.kind in ("disagreed", "unconfirmed")]
+            home = replace(outcome.home, grid=PowerLimits()) if let_down else outcome.home
+            yield from (
+                f"3: {fault}" for fault in schedule_faults(home, terms, outcome.plan.schedule, outcome.contracts)
+            )
+            saving = outcome.alone.cost - account(home, terms, outcome.plan.schedule, outcome.contracts).cost
+            if saving + sum(problem.cost for problem in let_down) < -MONEY_NOISE:
+                yield f"3: {name} lost {-saving:.4g}, which no peer's failure accounts for"
+            if not outcome.contracts and abs(saving) > MONEY_NOISE:
+                yield f"3: {name} has no contract, yet not its plan alone"
+            if outcome.problems and self.scenario.kind in ("noise", "early gate"):
+                yield f"3: {name} blames {outcome.problems[0].peer}, but no peer failed"
+
+    def _optimal(self) -> Iterator[str]:
+        """Promise 4. It covers failures that began before the homes knew that the negotiation was over."""
+        faults = self.scenario.faults
+        if self.scenario.kind not in ("noise", "absence", "split", "restart"):
+            return
+        if any(crash.home in self._was_closing for crash in faults.crashes) and self._settlement_suffered():
+            self.seen["failed while closing"] += 1
+            return
+        if faults.partitions and self._settlement_suffered() and self._was_closing:
+            if min(self._closed_at.values()) < faults.partitions[0].from_s + self.scenario.timing.patience_s:
+                self.seen["failed while closing"] += 1
+                return
+        for side in {frozenset(self._side_of(name) & self.outcomes.keys()) for name in self.outcomes}:
+            gain = sum(self.outcomes[name].saving for name in side)
+            possible = _possible_gain(self.scenario.community, {name: self.outcomes[name] for name in side})
+            self.seen["optimum checked"] += 1
+            if gain < MIN_SHARE * possible - MONEY_NOISE:
+                yield f"4: {sorted(side)} gained {gain:.6g} of {possible:.6g}"
+
+    def _settlement_suffered(self) -> bool:
+        return any(problem.kind != "absent" for outcome in self.outcomes.values() for problem in outcome.problems)
+
+    def _side_of(self, name: str) -> set[str]:
+        side = set(self._hosts)
+        for cut in self.scenario.faults.partitions:
+            if cut.until_s == math.inf:
+                side = {other for other in side if (other in cut.homes) == (name in cut.homes)}
+        return side
+
+
+def _pledges(host: Host) -> dict[str, Contract]:
+    return {record.peer: record.contract for record in host.disk if isinstance(record, Pledged)}
+
+
+def _possible_gain(community: Community, outcomes: dict[str, Outcome]) -> float:
+    """A home that came too late for a peer does not count as remaining for that peer."""
+    missed = {
+        frozenset((name, problem.peer))
+        for name, outcome in outcomes.items()
+        for problem in outcome.problems
+        if problem.kind == "absent"
+    }
+    pairs = [pair for pair in community.pairs if frozenset(pair) not in missed]
+    optimum = central_optimum(replace(community, pairs=pairs), outcomes, method="duality", gap=1e-5)
+    return optimum.cost_alone - optimum.lower_bound
