@@ -85,4 +85,5 @@ def _bounded_prices(home: Home, prices: Floats) -> Floats:
     """Beyond its tariff, a home with no [grid] limit could earn without end from its supplier."""
     lowest = home.sell if np.isinf(home.grid.export_kw) else -np.inf
     highest = home.buy if np.isinf(home.grid.import_kw) else np.inf
-    return np.asarray(np.clip(prices, lowest, highest))
+    bounded: Floats = np.clip(prices, lowest, highest)
+    return bounded

@@ -72,8 +72,10 @@ class TableReader:
 class _Table:
     def __init__(self, path: Path, names: Sequence[str]) -> None:
         self._path = path
+        text = read_text(path)
+        separator = max(",;\t", key=text.partition("\n")[0].count)
         try:
-            header, *rows = list(csv.reader(io.StringIO(read_text(path)))) or [[]]
+            header, *rows = list(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)) or [[]]
         except csv.Error as error:
             raise InputError(f"{path}: this is not a CSV file ({error}). {CURE}") from None
         header = [name.strip().lower() for name in header]

@@ -35,10 +35,10 @@ def test_unfinished_homes_are_listed_and_stray_files_passed_over(out):
     assert (read_results(out).unfinished, read_results(out).summary) == (("c",), None)
 
 
-def test_tables_may_be_saved_again_in_another_encoding_order_and_zone(out):
+def test_tables_may_be_saved_again_in_another_encoding_separator_order_and_zone(out):
     path = out / "homes" / "b" / "schedule.csv"
     header, *rows = path.read_text().replace("T01:00:00+00:00", "T03:00+02:00").splitlines()
-    path.write_text("\r\n".join([header.upper(), *rows[::-1], "", ",,"]), encoding="utf-16")
+    path.write_text("\r\n".join([header.upper(), *rows[::-1], "  ", ",,"]).replace(",", ";"), encoding="utf-16")
     assert read_results(out).homes["b"].schedule.grid_kw.tolist() == [0.5, 1]
 
 

@@ -50,6 +50,12 @@ def test_the_money_unit_changes_no_trade(solver, money):
 
 
 @both_solvers
+def test_a_price_spike_does_not_blur_the_other_slots(solver):
+    home = make_home(slots=3, load_kw=1, buy=[1e6, 2, 1], sell=0, battery=lossless(soc_start=0.1, soc_end=0.1))
+    assert Planner(home, make_terms(3), [], solver).alone.schedule.grid_kw == close([0, 1, 2])
+
+
+@both_solvers
 def test_a_grid_limit_stops_resale_and_the_fuse_does_not(solver):
     assert respond(make_home(grid=PowerLimits(import_kw=1)), solver, [41]) == close([1])
     assert respond(make_home(connection=PowerLimits(1, 1)), solver, [41]) == close([5])

@@ -33,4 +33,6 @@ def has_grid_limit(home: Home) -> bool:
 
 def price_scale(home: Home, terms: Terms) -> float:
     """A typical price. Dividing costs by it makes a solver's tolerances mean the same in any money unit."""
-    return float(np.abs([home.buy, home.sell, home.value]).max(axis=0).mean()) or abs(terms.opening_price) or 1.0
+    prices = np.abs([home.buy, home.sell, home.value]).max(axis=0)
+    # The median, because one spike must not blur all the other slots.
+    return float(np.median(prices[prices > 0])) if prices.any() else terms.opening_price
