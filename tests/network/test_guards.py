@@ -116,7 +116,7 @@ def test_a_message_that_never_ends_is_cut_off(make_street, monkeypatch):
         return False
 
     street.run_until(is_cut)
-    assert street.agents["a"].drops.counts["memory"] >= 1
+    assert any(agent.drops.counts["memory"] for agent in street.agents.values())  # the two share this process
     assert street.settle(a, b) == pytest.approx(PAIR_GAIN, rel=1e-3)
 
 

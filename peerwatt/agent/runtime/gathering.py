@@ -3,6 +3,7 @@
 import time
 
 from peerwatt.agent.protocol.messages import Offers
+from peerwatt.agent.protocol.roster import Roster
 
 FIRST_NAP, LATER_NAPS = 0.8, 0.25  # shares of a round; below 1, so that naps cannot be what makes rounds long
 
@@ -10,20 +11,19 @@ FIRST_NAP, LATER_NAPS = 0.8, 0.25  # shares of a round; below 1, so that naps ca
 class Gathering:
     """Changes no outcome: whatever has gathered is delivered before the trader acts on a deadline."""
 
-    def __init__(self, peers: int, offers_are_mutual: bool) -> None:
-        self._offers_are_mutual = offers_are_mutual
-        self._heard_round = [0] * peers
+    def __init__(self, roster: Roster) -> None:
+        self._offers_are_mutual = roster.rules.links is None
+        self._heard_round = [0] * len(roster.peers)
         self._round = 0
         self._awaited: set[int] = set()
         self._began_at = time.monotonic()
-        self._round_s = 0.0
-        self._may_nap = False
+        self._round_s = 2 * roster.timing.min_round_s
 
     def begin_round(self, sent: Offers) -> None:
         now = time.monotonic()
         took_s, self._began_at = now - self._began_at, now
         self._round_s = min(took_s, 2 * self._round_s + 0.001)  # one slow round says little about the next
-        self._round, self._may_nap = int(sent.rounds[-1]), True
+        self._round = int(sent.rounds[-1])
         if self._offers_are_mutual:
             self._awaited = {peer for peer in sent.peers.tolist() if self._heard_round[peer] < self._round}
 
@@ -35,10 +35,8 @@ class Gathering:
         return bool(self._awaited) and round_number <= self._round + 1
 
     def interrupt(self) -> None:
-        self._awaited, self._may_nap = set(), False
+        self._awaited = set()
 
     def nap_s(self) -> float:
         """How long to leave the sockets alone."""
-        if not self._may_nap:
-            return 0.0
         return max(FIRST_NAP * self._round_s - (time.monotonic() - self._began_at), LATER_NAPS * self._round_s)

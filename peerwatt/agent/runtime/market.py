@@ -75,7 +75,7 @@ class Market:
             report_residues=hooks.on_round is not None,
         )
         self.wake_at = now
-        self._gathering = Gathering(len(roster.peers), roster.rules.links is None)
+        self._gathering = Gathering(roster)
         self._phase: object = None
 
     def network(self) -> dict[str, Any]:
@@ -117,7 +117,7 @@ class Market:
         for index, message in output.messages:
             self._send(index, encode(self.tag, message))
         self.wake_at = trader.wake_at
-        if output.messages or output.records:  # someone may be waiting for each answer
+        if output.messages or output.records:  # the peers awaited may have changed
             self._gathering.interrupt()
 
         if hooks.on_round and output.residues is not None:
