@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from peerwatt.agent.solvers.general import GeneralSolver
     from peerwatt.community.generate import generate_community
     from peerwatt.community.load import load_community
+    from peerwatt.community.save import save_community
     from peerwatt.errors import InputError, PeerwattError
     from peerwatt.simulation.api import simulate
     from peerwatt.simulation.faults import Crash, Faults, Partition
@@ -28,6 +29,7 @@ __all__ = [
     "Timing",
     "generate_community",
     "load_community",
+    "save_community",
     "simulate",
 ]
 
@@ -37,6 +39,7 @@ _MODULES = {
     "agent.solvers.general": ("GeneralSolver",),
     "community.generate": ("generate_community",),
     "community.load": ("load_community",),
+    "community.save": ("save_community",),
     "errors": ("InputError", "PeerwattError"),
     "simulation.api": ("simulate",),
     "simulation.faults": ("Crash", "Faults", "Partition"),

@@ -1,0 +1,97 @@
+import math
+
+import pytest
+
+from peerwatt import Crash, Faults, Partition, Rules, simulate
+from peerwatt.agent.model.home import PowerLimits
+from tests.protocol.markets import community, relay, seller_and_buyer
+from tests.support import make_home
+
+
+def near(value):
+    return pytest.approx(value, abs=5e-3)
+
+
+def test_two_homes_split_the_gain():
+    results = simulate(seller_and_buyer())
+    sold, bought = results.homes["a"].contracts["b"], results.homes["b"].contracts["a"]
+    assert sold.mirrors(bought)
+    assert (sold.export_kw[0], sold.price[0]) == (near(4.5), near(20))
+    assert [outcome.saving for outcome in results.homes.values()] == [near(20.25)] * 2
+    assert results.homes["b"].bill == near(4.5 * 20 + 0.5 * 30 + 4.5**2 + 4.5)
+    assert results.summary["status"] == "converged"
+
+
+def test_a_pair_trades_no_more_than_the_limit():
+    assert simulate(seller_and_buyer(max_trade_kw=2.0)).homes["a"].contracts["b"].export_kw[0] == 2.0
+
+
+def test_a_home_in_the_middle_passes_power_on():
+    middle = simulate(relay()).homes["b"]
+    assert (middle.contracts["a"].export_kw[0], middle.contracts["a"].price[0]) == (near(-2), near(15))
+    assert (middle.contracts["c"].export_kw[0], middle.contracts["c"].price[0]) == (near(2), near(25))
+    assert middle.saving == near(8)
+
+
+def test_a_surcharge_is_felt_but_not_billed():
+    market = community([make_home("a", pv_kw=5), make_home("b", load_kw=5, surcharge={"a": 2.0})], [("a", "b")])
+    buyer = simulate(market).homes["b"]
+    assert buyer.contracts["a"].export_kw[0] == near(-4)
+    assert (buyer.bill, buyer.cost) == (near(4 * 19 + 30 + 20), near(4 * 19 + 30 + 20 + 8))
+
+
+def test_a_blocked_peer_gets_no_offer_and_no_blame():
+    market = community([make_home("a", pv_kw=5), make_home("b", load_kw=5, blocked=frozenset("a"))], [("a", "b")])
+    results = simulate(market, faults=Faults(loss=0.5))
+    assert results.summary["messages"] == 0
+    assert all(not outcome.contracts and not outcome.problems for outcome in results.homes.values())
+
+
+def test_a_home_without_peers_keeps_its_own_plan():
+    results = simulate(community([make_home("a", load_kw=2)], []))
+    assert (results.homes["a"].bill, results.summary["rounds"], results.summary["status"]) == (near(60), 0, "converged")
+
+
+@pytest.mark.parametrize("rounds", range(1, 8))
+def test_an_early_gate_leaves_a_relay_within_its_limits_and_no_poorer(rounds):
+    market = relay(grid=PowerLimits(0.0, 0.0))
+    market.homes["c"].buy[:] = 45
+    results = simulate(market, Rules(max_rounds=rounds))
+    assert results.summary["rounds"] == rounds
+    assert results.homes["b"].plan.schedule.grid_kw[0] == pytest.approx(0, abs=1e-4)
+    assert all(outcome.saving >= -1e-6 and not outcome.problems for outcome in results.homes.values())
+    assert results.summary["saving"] > 0
+
+
+def test_a_peer_that_dies_before_confirming_is_named_with_its_cost():
+    results = simulate(relay(), faults=Faults(crashes=[Crash("c", "confirming", moment="before-store")]))
+    middle = results.homes["b"]
+    (problem,) = middle.problems
+    assert (problem.peer, problem.kind, list(middle.unconfirmed)) == ("c", "unconfirmed", ["c"])
+    # It bought 2 kW at 15 with a fee of 6, and can only feed them in at 10.
+    assert (middle.saving, problem.cost) == (near(-16), near(24))
+
+
+def test_a_peer_that_dies_while_trimming_costs_nobody_money():
+    results = simulate(relay(), faults=Faults(crashes=[Crash("c", "trimming", moment="before-store")]))
+    assert [(problem.peer, problem.kind) for problem in results.homes["b"].problems] == [("c", "failed")]
+    assert all(outcome.saving >= -1e-6 for outcome in results.homes.values())
+
+
+def test_a_home_that_returns_after_the_window_finishes_its_settlement():
+    results = simulate(relay(), faults=Faults(crashes=[Crash("c", "confirming", down_s=3000)]))
+    assert results.homes["b"].contracts["c"].mirrors(results.homes["c"].contracts["b"])
+    assert not results.homes["b"].problems
+
+
+def test_a_late_home_is_waited_for():
+    results = simulate(relay(), faults=Faults(start_s={"c": 10.0}))
+    assert results.summary["saving"] == near(16)
+
+
+@pytest.mark.parametrize("faults", [Faults(start_s={"c": math.inf}), Faults(partitions=[Partition(["c"], 0.5)])])
+def test_the_rest_clear_without_a_missing_home(faults):
+    market = community([*seller_and_buyer().homes.values(), make_home("c", load_kw=9)], [("a", "b"), ("a", "c")])
+    seller = simulate(market, faults=faults).homes["a"]
+    assert (list(seller.contracts), seller.saving) == (["b"], near(20.25))
+    assert [(problem.peer, problem.kind) for problem in seller.problems] == [("c", "absent")]

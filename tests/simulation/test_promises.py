@@ -1,0 +1,62 @@
+"""The promises of docs/faults.md under seeded faults. `python -m scripts.faults --replay SEED` shows a failure."""
+
+from collections import Counter
+
+import pytest
+
+from peerwatt.agent.model.plan import Contract
+from peerwatt.agent.protocol.confirmation import Confirmation
+from peerwatt.agent.protocol.trader import Trader
+from peerwatt.agent.protocol.trimming import Trimmer
+from scripts.faults.promises import Trial
+from scripts.faults.scenario import scenario
+
+BATCH = 80
+
+
+@pytest.mark.parametrize("first", range(0, 240, BATCH))
+def test_every_promise_holds(first):
+    seen = Counter()
+    for seed in range(first, first + BATCH):
+        trial = Trial(scenario(seed))
+        assert not trial.broken, f"seed {seed}"
+        seen += trial.seen
+    assert all(seen[event] for event in ("optimum checked", "absent", "failed"))
+
+
+def test_a_seed_replays():
+    first, second = (Trial(scenario(7)).outcomes.values() for _ in range(2))
+    assert [(home.rounds, home.cost) for home in first] == [(home.rounds, home.cost) for home in second]
+
+
+def forget_records(monkeypatch):
+    monkeypatch.setattr(Trader, "_resume", lambda self, records: False)
+
+
+def never_trim(monkeypatch):
+    monkeypatch.setattr(Trimmer, "trim", lambda self, draft_kw, price, pledged: draft_kw)
+
+
+def agree_to_any_pledge(monkeypatch):
+    hear = Confirmation.hear_pledge
+
+    def credulous(self, peer, pledge):
+        with monkeypatch.context() as patch:
+            patch.setattr(Contract, "mirrors", lambda self, other: True)
+            hear(self, peer, pledge)
+
+    monkeypatch.setattr(Confirmation, "hear_pledge", credulous)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "kind", "promise"),
+    [
+        (agree_to_any_pledge, "settlement crash", "1"),
+        (forget_records, "settlement crash", "2"),
+        (never_trim, "early gate", "3"),
+    ],
+)
+def test_a_broken_protocol_is_caught(monkeypatch, sabotage, kind, promise):
+    sabotage(monkeypatch)
+    trials = (Trial(chosen) for chosen in map(scenario, range(2000)) if chosen.kind == kind)
+    assert any(broken.startswith(promise) for trial in trials for broken in trial.broken)
