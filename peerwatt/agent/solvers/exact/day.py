@@ -5,13 +5,10 @@ from math import inf
 from peerwatt.agent.solvers.exact.chain import is_between, solve_chain
 from peerwatt.agent.solvers.exact.jit import kernel
 from peerwatt.agent.solvers.exact.layout import Record, Records
-from peerwatt.agent.solvers.exact.peers import dearest_margin, fill_book, write_trades
+from peerwatt.agent.solvers.exact.peers import open_book, write_trades
 from peerwatt.agent.solvers.exact.search import MAX_STEPS, NEW_SEARCH, advance, larger
 from peerwatt.agent.solvers.exact.slot import outside_price
 from peerwatt.arrays import Floats
-
-# Overshooting a [grid] limit costs at least this many times the dearest price in the problem.
-OVERSHOOT_FACTOR = 1e4
 
 
 @kernel
@@ -77,6 +74,20 @@ def _meet_daily_total(home: Record, slots: Records, book: Floats) -> None:
             s.discharge = s.short_discharge + share * (s.ample_discharge - s.short_discharge)
 
 
+@kernel
+def _start_afresh_if_pinned(home: Record, slots: Records, lower: Floats, upper: Floats) -> None:
+    """A plan around fixed contracts must depend on them alone, even in how it settles ties."""
+    for peer in range(lower.shape[0]):
+        for index in range(len(slots)):
+            if lower[peer, index] < upper[peer, index]:
+                return
+    home.subsidy = 0.0
+    for index in range(len(slots)):
+        slot = slots[index]
+        slot.price = slot.worth = (slot.buy + slot.sell) / 2
+        slot.contact = slot.charge = slot.discharge = 0.0
+
+
 def solve_day(
     homes: Records,
     slots: Records,
@@ -90,16 +101,8 @@ def solve_day(
 ) -> None:
     """Fills `trades`, the slots' solution, and `prices` with each slot's marginal price towards the peers."""
     home = homes[0]
-    fill_book(book, home.alpha, linear, penalty, lower, upper)
-    dearest = home.dearest_price
-    if home.grid_import_kw < inf or home.grid_export_kw < inf:
-        dearest = larger(dearest, dearest_margin(book))
-    # In coarse steps, so that it stays the same from one solve to the next.
-    home.overshoot_price = OVERSHOOT_FACTOR * home.dearest_price
-    while home.overshoot_price < OVERSHOOT_FACTOR * dearest:
-        home.overshoot_price *= 4
-    for index in range(len(slots)):
-        slots[index].piece_radius = -1.0
+    _start_afresh_if_pinned(home, slots, lower, upper)
+    open_book(home, slots, book, linear, penalty, lower, upper)
     _meet_daily_total(home, slots, book)
     for index in range(len(slots)):
         prices[index] = outside_price(home, slots[index], book, index)

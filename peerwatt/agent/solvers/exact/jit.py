@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+import numpy as np
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +21,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SOURCES = Path(__file__).parent
 # Kernels allocate nothing, so they go without reference counts, which would cost more than their arithmetic.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+ROW, TABLE = numba.float64[::1], numba.float64[:, ::1]
+# The arguments of `LocalSolver.solve`.
+INPUTS = tuple(array.copy(readonly=True) for array in (TABLE, ROW, TABLE, TABLE))
+
+
+def records(dtype: np.dtype[np.void]) -> Any:
+    return numba.from_dtype(dtype)[::1]
 
 
 def kernel(function: Function) -> Function:
@@ -88,8 +98,6 @@ def _through_cache(function: Function, signature: tuple[Any, ...], folder: Path)
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = usual
-    if numba.config.DISABLE_JIT:
-        return function
     try:
         compiled.compile(signature)
     except OSError as error:

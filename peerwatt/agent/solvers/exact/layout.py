@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from peerwatt.agent.model.devices import power_range
 from peerwatt.agent.model.home import Home, Storage
 from peerwatt.agent.model.terms import Terms
 
@@ -13,12 +14,16 @@ Record: TypeAlias = Any  # one element of a structured array, whose fields Numba
 Records: TypeAlias = NDArray[Any]
 
 
+def numbers(*groups: str) -> list[tuple[str, type]]:
+    return [(name, np.float64) for group in groups for name in group.split()]
+
+
 def _fields(*groups: str) -> np.dtype[np.void]:
-    return np.dtype([(name, np.float64) for group in groups for name in group.split()], align=True)
+    return np.dtype(numbers(*groups))
 
 
 HOME = _fields(
-    "alpha price_scale dearest_price kw_tolerance least_total_load",
+    "alpha price_scale dearest_price typical_kw kw_tolerance least_total_load",
     "fuse_import_kw fuse_export_kw grid_import_kw grid_export_kw",
     # Stored energy is counted in kW·slots, so that the slot's length appears nowhere in the kernels.
     "has_storage start floor ceiling end_floor charge_efficiency discharge_efficiency wear",
@@ -43,13 +48,23 @@ SLOT = _fields(
 )
 
 
+def levels(storage: Storage, terms: Terms) -> tuple[float, float, float, float]:
+    """The start, the floor, the ceiling and the floor at the end, in kW·slots."""
+    start, end = storage.soc_start * storage.capacity_kwh, storage.soc_end * storage.capacity_kwh
+    floor, ceiling, hours = storage.floor_kwh, storage.ceiling_kwh, terms.slot_hours
+    return start / hours, floor / hours, ceiling / hours, min(max(end, floor), ceiling) / hours
+
+
 def home_record(home: Home, terms: Terms, storage: Storage | None) -> Records:
     record = np.zeros(1, HOME)
-    wear = storage.wear_cost if storage else 0.0
+    units = [unit for unit in (home.battery, home.ev) if unit]
+    strongest_kw = max((max(unit.charge_kw, unit.discharge_kw) for unit in units), default=0.0)
+    wear = max((unit.wear_cost for unit in units), default=0.0)
     record["alpha"] = terms.alpha
     record["price_scale"] = max(np.abs([home.buy, home.sell]).mean(), wear) or terms.opening_price
     record["dearest_price"] = max(np.abs([home.buy, home.sell, home.value]).max(), record["price_scale"][0])
-    record["kw_tolerance"] = 1e-11 * max(1.0, home.load_kw.max(), home.pv_kw.max())
+    record["typical_kw"] = max(1.0, home.load_kw.max(), home.pv_kw.max(), strongest_kw / 4)
+    record["kw_tolerance"] = 1e-11 * record["typical_kw"]
     record["least_total_load"] = home.flexible.min_total_factor * home.load_kw.sum() if home.flexible else -math.inf
     record["fuse_import_kw"], record["fuse_export_kw"] = home.connection.import_kw, home.connection.export_kw
     record["grid_import_kw"], record["grid_export_kw"] = home.grid.import_kw, home.grid.export_kw
@@ -57,12 +72,8 @@ def home_record(home: Home, terms: Terms, storage: Storage | None) -> Records:
     record["discharge_efficiency"] = storage.discharge_efficiency if storage else 1.0
     record["wear"] = wear
     if storage:
-        end_kwh = min(max(storage.soc_end * storage.capacity_kwh, storage.floor_kwh), storage.ceiling_kwh)
         record["has_storage"] = 1
-        record["start"] = storage.soc_start * storage.capacity_kwh / terms.slot_hours
-        record["floor"] = storage.floor_kwh / terms.slot_hours
-        record["ceiling"] = storage.ceiling_kwh / terms.slot_hours
-        record["end_floor"] = end_kwh / terms.slot_hours
+        record["start"], record["floor"], record["ceiling"], record["end_floor"] = levels(storage, terms)
     return record
 
 
@@ -79,8 +90,6 @@ def slot_records(home: Home, storage: Storage | None) -> Records:
         slots["load_slope"] = math.inf
         np.divide(slots["most_load"], home.value, out=slots["load_slope"], where=home.value > 0)
     if storage:
-        plugged = slice(None) if storage.plugged_slots is None else list(storage.plugged_slots)
-        slots["charge_kw"][plugged] = storage.charge_kw
-        slots["discharge_kw"][plugged] = storage.discharge_kw
+        slots["charge_kw"], slots["discharge_kw"] = power_range(storage, len(slots))
     slots["price"] = slots["worth"] = (home.buy + home.sell) / 2
     return slots

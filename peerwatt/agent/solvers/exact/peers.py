@@ -4,17 +4,30 @@ The book holds one solve's inputs slot by slot, so that a sum over peers reads c
 one row per constant of a pair, and then has three rows per slot.
 """
 
-from peerwatt.agent.solvers.exact.jit import inline_kernel, vector_kernel
-from peerwatt.agent.solvers.exact.layout import Record
+from math import inf
+
+import numpy as np
+
+from peerwatt.agent.solvers.exact.jit import inline_kernel, kernel, vector_kernel
+from peerwatt.agent.solvers.exact.layout import Record, Records
+from peerwatt.agent.solvers.exact.search import larger
 from peerwatt.arrays import Floats
 
 FEE, SLOPE = 0, 1
 PAIR_ROWS, SLOT_ROWS = 2, 3
 FAR = 1e100
+# Overshooting a [grid] limit costs at least this many times the dearest price in the problem.
+OVERSHOOT_FACTOR = 1e4
+
+
+def new_book(fees: Floats, slots: int) -> Floats:
+    book = np.zeros((PAIR_ROWS + SLOT_ROWS * slots, len(fees)))
+    book[FEE] = fees
+    return book
 
 
 @vector_kernel
-def fill_book(book: Floats, alpha: float, linear: Floats, penalty: Floats, lower: Floats, upper: Floats) -> None:
+def _fill_book(book: Floats, alpha: float, linear: Floats, penalty: Floats, lower: Floats, upper: Floats) -> None:
     """Bounds are stored as the price margins at which they are reached."""
     for peer in range(linear.shape[0]):
         curvature = 2 * alpha + penalty[peer]
@@ -29,7 +42,7 @@ def fill_book(book: Floats, alpha: float, linear: Floats, penalty: Floats, lower
 
 
 @vector_kernel
-def dearest_margin(book: Floats) -> float:
+def _dearest_margin(book: Floats) -> float:
     """A bound on the prices at which any trade still responds."""
     dearest = 0.0
     for row in range(PAIR_ROWS, book.shape[0], SLOT_ROWS):
@@ -38,6 +51,23 @@ def dearest_margin(book: Floats) -> float:
             price = price if price < FAR else 0.0
             dearest = price if price > dearest else dearest
     return dearest
+
+
+@kernel
+def open_book(
+    home: Record, slots: Records, book: Floats, linear: Floats, penalty: Floats, lower: Floats, upper: Floats
+) -> None:
+    """Takes in one solve's inputs."""
+    _fill_book(book, home.alpha, linear, penalty, lower, upper)
+    dearest = home.dearest_price
+    if home.grid_import_kw < inf or home.grid_export_kw < inf:
+        dearest = larger(dearest, _dearest_margin(book))
+    # In coarse steps, so that it stays the same from one solve to the next.
+    home.overshoot_price = OVERSHOOT_FACTOR * home.dearest_price
+    while home.overshoot_price < OVERSHOOT_FACTOR * dearest:
+        home.overshoot_price *= 4
+    for index in range(len(slots)):
+        slots[index].piece_radius = -1.0
 
 
 @vector_kernel

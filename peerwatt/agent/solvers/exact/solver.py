@@ -1,69 +1,67 @@
 """The exact solver as the negotiator sees it."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
+import logging
+from collections.abc import Sequence
 
 import numba
 import numpy as np
 
-from peerwatt.agent.model.home import Home, Storage
+from peerwatt.agent.model.devices import build_schedule
+from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Schedule
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.solvers.exact import jit, layout, peers
-from peerwatt.agent.solvers.exact.day import solve_day
+from peerwatt.agent.solvers.exact import one_storage, two_storages
+from peerwatt.agent.solvers.interface import LocalSolver
 from peerwatt.arrays import Floats
+
+log = logging.getLogger(__name__)
 
 
 def supports(home: Home) -> bool:
-    return home.battery is None or home.ev is None
+    """Every home that the files can describe. A load of negative value would make the problem non-convex."""
+    return not numba.config.DISABLE_JIT and (home.flexible is None or bool((home.value >= 0).all()))
 
 
 def warm_up() -> None:
     """Loads the machine code, compiling it first if no process has."""
-    _compiled_day()
-
-
-@cache
-def _compiled_day() -> Callable[..., None]:
-    row, table = numba.float64[::1], numba.float64[:, ::1]
-    given_row, given_table = row.copy(readonly=True), table.copy(readonly=True)
-    state = (numba.from_dtype(layout.HOME)[::1], numba.from_dtype(layout.SLOT)[::1], table, row)
-    return jit.load(solve_day, (*state, given_table, given_row, given_table, given_table, table))
+    if not numba.config.DISABLE_JIT:
+        one_storage.compiled()
+        two_storages.compiled()
 
 
 class ExactSolver:
-    """A `LocalSolver` for a home whose `sell` never exceeds its `buy`. Each solve starts from the last one's prices."""
+    """A `LocalSolver` for a possible home whose `sell` never exceeds its `buy`."""
 
     def __init__(self, home: Home, terms: Terms, peer_ids: Sequence[str]) -> None:
-        self._home, self._hours = home, terms.slot_hours
-        self._shape = (len(peer_ids), terms.slots)
-        storage = home.battery or home.ev
-        self._record = layout.home_record(home, terms, storage)
-        self._slots = layout.slot_records(home, storage)
-        self._book = np.zeros((peers.PAIR_ROWS + peers.SLOT_ROWS * terms.slots, len(peer_ids)))
-        self._book[peers.FEE] = [terms.beta + home.surcharge.get(peer, 0.0) for peer in peer_ids]
-        self._prices = np.zeros(terms.slots)
-        self._solve = _compiled_day()
+        self._home, self._terms, self._shape = home, terms, (len(peer_ids), terms.slots)
+        fees = np.array([terms.beta + home.surcharge.get(peer, 0.0) for peer in peer_ids], dtype=float)
+        method = two_storages.TwoStorages if home.battery and home.ev else one_storage.OneStorage
+        self._method = method(home, terms, fees)
+        self._peer_ids = peer_ids
+        self._general: LocalSolver | None = None
+        self._general_solved_last = False
 
     def solve(self, linear: Floats, penalty: Floats, lower_kw: Floats, upper_kw: Floats) -> Floats:
         shape = self._shape
         # The kernels check no index.
         if not (linear.shape == lower_kw.shape == upper_kw.shape == shape and len(penalty) == shape[0]):
             raise ValueError(f"expected arrays for {shape[0]} peers and {shape[1]} slots")
-        trades = np.empty(shape)
-        self._solve(self._record, self._slots, self._book, self._prices, linear, penalty, lower_kw, upper_kw, trades)
-        return trades
+        trades = self._method.solve(linear, penalty, lower_kw, upper_kw)
+        self._general_solved_last = trades is None
+        return self._general_solver().solve(linear, penalty, lower_kw, upper_kw) if trades is None else trades
 
     def schedule(self) -> Schedule:
-        slots = self._slots
-        p2p_kw = peers.total_export(self._book, self._prices) + slots["committed_kw"]
-        grid_kw = slots["load"] - slots["pv"] + slots["charge"] - slots["discharge"] + p2p_kw
-        battery, ev = self._storage_columns(self._home.battery), self._storage_columns(self._home.ev)
-        return Schedule(slots["load"].copy(), slots["pv"].copy(), *battery, *ev, grid_kw, p2p_kw)
+        if self._general_solved_last:
+            return self._general_solver().schedule()
+        load, pv, *storage, p2p_kw = self._method.powers()
+        if self._home.committed_kw is not None:
+            p2p_kw += self._home.committed_kw
+        return build_schedule(self._home, self._terms, load, pv, storage, p2p_kw)
 
-    def _storage_columns(self, storage: Storage | None) -> tuple[Floats, Floats, Floats]:
-        if storage is None:
-            return np.zeros(self._shape[1]), np.zeros(self._shape[1]), np.zeros(self._shape[1])
-        charge, discharge = self._slots["charge"].copy(), self._slots["discharge"].copy()
-        inflow = storage.charge_efficiency * charge - discharge / storage.discharge_efficiency
-        return charge, discharge, storage.soc_start * storage.capacity_kwh + self._hours * np.cumsum(inflow)
+    def _general_solver(self) -> LocalSolver:
+        if self._general is None:
+            from peerwatt.agent.solvers.general import GeneralSolver
+
+            log.info("home %s: Clarabel takes the solves on which the interior-point method stalls", self._home.id)
+            self._general = GeneralSolver(self._home, self._terms, self._peer_ids)
+        return self._general
