@@ -60,12 +60,12 @@ def command(folder: Path, home_id: str | None, bootstrap: str | None, address: s
     else:
         for key, value in wanted.items():
             if value and settings.values.get(key) != value:
-                click.echo(f'Set {key} = "{value}" in {settings.path} yourself.', err=True)
+                click.echo(f'Set {key} = "{value}" in {settings.path}, and restart the agent.', err=True)
 
     click.echo("\nSend this line to the organiser. It holds no secret:\n", err=True)
     click.echo(Member(home_id, read_keys(key_path).public, address).line())
     first = "" if bootstrap or "bootstrap" in settings else f"put the organiser's contact in {SETTINGS_FILE} and "
-    click.echo(f"\nThen {first}run: peerwatt agent {shlex.quote(str(folder))}", err=True)
+    click.echo(f"\nThen {first}start its service, or run: peerwatt agent {shlex.quote(str(folder))}", err=True)
 
 
 def _announce(path: Path, purpose: str) -> bool:

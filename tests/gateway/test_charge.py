@@ -84,6 +84,12 @@ def test_a_reading_moves_on_with_the_plan_until_the_market_starts(measured, star
     assert share == pytest.approx(start)
 
 
+def test_a_reading_that_corrected_the_last_plan_is_not_counted_twice():
+    plans = [plan("first", 0, battery=[0.2, 0.2, 0.2]), plan("corrected", 1, battery=[0.6, 0.7, 0.7])]
+    reading = Reading("meter", b"60", age_s=840)
+    assert starting_share("battery", BATTERY, market_at(2), plans, reading, None, HOUR + 240) == pytest.approx(0.7)
+
+
 def test_a_car_is_carried_on_only_within_one_stay():
     plans, reading = [plan("first", 0, ev=[None, 0.3, 0.4, None, None])], Reading("car", b"80", 0)
     there, later = Storage(60, 7, 0, plugged_slots=range(2)), Storage(60, 7, 0, plugged_slots=range(1, 3))

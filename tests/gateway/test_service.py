@@ -2,10 +2,11 @@
 
 import os
 import time
+from unittest.mock import Mock, call
 
 import pytest
 
-from peerwatt.agent.gateway import clock, service, upkeep
+from peerwatt.agent.gateway import clock, narration, service, upkeep
 from peerwatt.agent.protocol.records import Pledged
 from peerwatt.bootstrap import organise
 from peerwatt.errors import InputError
@@ -257,3 +258,15 @@ def test_mqtt_carries_the_plan_and_the_charge_and_a_dead_broker_stops_no_market(
     broker.stop()
     trade(street, THIRD)
     assert result(street.results("cell", THIRD))["bought_kwh"] > 0
+
+
+def test_only_a_home_that_opts_in_reports_to_the_monitor_and_each_market_s_line_is_closed(street, monkeypatch):
+    monkeypatch.setattr(narration, "Reporter", reporter := Mock())
+    street.admit("roof", pv_kw=2)
+    street.admit("flat", load_kw=1)
+    begin(street)
+    street.start("roof"), street.start("flat", monitor=f"{'ab' * 32}@127.0.0.1:7410")
+    street.settle(FIRST)
+    assert reporter.call_args_list == [call("127.0.0.1:7410", "ab" * 32, FIRST)]
+    assert reporter.return_value.report.call_count > 1
+    assert reporter.return_value.close.called

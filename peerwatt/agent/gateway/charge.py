@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from peerwatt.agent.gateway.measured import Reading, SocUnit, share_of_capacity
-from peerwatt.agent.gateway.plans import StoredPlan, planned_share
+from peerwatt.agent.gateway.plans import StoredPlan, planned_change, planned_share
 from peerwatt.agent.model.feasibility import shortfalls
 from peerwatt.agent.model.home import Home, Storage
 from peerwatt.agent.model.plan import Schedule
@@ -37,11 +37,11 @@ def starting_share(
         except ValueError as problem:
             log.warning("%s: %s. The reading is not used.", reading.source, problem)
         else:
-            planned_then = planned_share(plans, device, min(now - reading.age_s, start_at))
+            # A market opens before it starts, and the plan in force goes on until then.
+            change = planned_change(plans, device, now - reading.age_s, start_at)
             # A car that is read while away will use more charge before it is home.
-            if device == "battery" or share is None or planned_then is not None:
-                # A market opens before it starts, and the plan in force goes on until then.
-                change = 0.0 if share is None or planned_then is None else share - planned_then
+            if change is not None or share is None:
+                change = change or 0.0
                 lowest, highest = min(storage.soc_min, measured), max(storage.soc_max, measured)
                 share, origin = min(max(measured + change, lowest), highest), f"measured, from {reading.source}"
     if share is not None:

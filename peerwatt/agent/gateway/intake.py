@@ -17,6 +17,7 @@ from peerwatt.agent.readers.findings import Findings
 from peerwatt.agent.readers.home import read_home
 from peerwatt.agent.readers.toml import Table, read_toml
 from peerwatt.agent.storage.store import Store
+from peerwatt.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,14 @@ class Intake:
             return home if shares.get("ev") is None else with_reachable_car_target(home, terms)
 
         battery_soc, ev_soc = shares.get("battery"), shares.get("ev")
-        return read_home(settings.folder, terms, home_id, battery_soc=battery_soc, ev_soc=ev_soc, adjust=adjust)
+        try:
+            return read_home(settings.folder, terms, home_id, battery_soc=battery_soc, ev_soc=ev_soc, adjust=adjust)
+        except InputError:
+            raise
+        except Exception as error:  # no file, however odd, may end the service
+            log.debug("Reading the home failed.", exc_info=True)
+            cure = "Run `peerwatt check` on the folder, and please report this."
+            raise InputError(f"{settings.folder}: cannot be read ({type(error).__name__}: {error}). {cure}") from None
 
     def _reading(self, device: str) -> Reading | None:
         settings = self._settings

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 
+from peerwatt.agent.protocol.bargaining import Residues
 from peerwatt.agent.protocol.outcome import Outcome
 from peerwatt.agent.reporter import Reporter
 from peerwatt.agent.runtime.market import Hooks, Market
@@ -12,27 +13,37 @@ from peerwatt.agent.transport.address import Contact
 log = logging.getLogger(__name__)
 
 
-def market_hooks(market_id: str, monitor: Contact | None, changed: Callable[[], None]) -> Hooks:
-    reporter = Reporter(monitor.address, monitor.key, market_id) if monitor else None
+class Narrator:
+    def __init__(self, monitor: Contact | None, changed: Callable[[], None]) -> None:
+        self._monitor, self._changed = monitor, changed
+        self._reported: Market | None = None
+        self._reporter: Reporter | None = None
+        self.hooks = Hooks(self._on_round if monitor else None, self._on_outcome, self._on_phase)
 
-    def on_phase(market: Market) -> None:
-        log.debug("Market %s: %s.", market_id, market.trader.phase)
-        changed()
+    def _on_round(self, market: Market, residues: Residues) -> None:
+        assert self._monitor is not None
+        if self._reporter is None or market is not self._reported:
+            if self._reporter is not None:
+                self._reporter.close()
+            self._reported = market
+            self._reporter = Reporter(self._monitor.address, self._monitor.key, market.roster.market_id)
+        self._reporter.report(residues)
 
-    def on_outcome(market: Market, outcome: Outcome) -> None:
-        if reporter:
-            reporter.close()
+    def _on_phase(self, market: Market) -> None:
+        log.debug("Market %s: %s.", market.roster.market_id, market.trader.phase)
+        self._changed()
+
+    def _on_outcome(self, market: Market, outcome: Outcome) -> None:
+        if self._reporter is not None and market is self._reported:
+            self._reporter.close()
         _log_outcome(market, outcome)
-        changed()
-
-    on_round = (lambda _market, residues: reporter.report(residues)) if reporter else None
-    return Hooks(on_round=on_round, on_outcome=on_outcome, on_phase=on_phase)
+        self._changed()
 
 
 def _log_outcome(market: Market, outcome: Outcome) -> None:
     result = describe(outcome)
     log.info(
-        "Market %s settled after %d rounds: %d contracts, %.2f kWh sold, %.2f kWh bought, saving %.2f. Results: %s",
+        "Market %s settled after %d rounds: %d contract(s), %.2f kWh sold, %.2f kWh bought, saving %.2f. Results: %s",
         outcome.market_id,
         outcome.rounds,
         len(outcome.contracts),

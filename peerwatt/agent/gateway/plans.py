@@ -49,7 +49,28 @@ def current_slot(rows: Sequence[dict[str, Any]], now: float) -> dict[str, Any] |
 def planned_share(plans: Sequence[StoredPlan], device: str, at: float) -> float | None:
     """The state of charge that the plans expect at a moment. A battery rests once its last plan has run out."""
     plan = next((plan for plan in reversed(plans) if plan.start_at < at), None)
-    if plan is None or device not in plan.charge:
+    return None if plan is None else _share(plan, device, at)
+
+
+def planned_change(plans: Sequence[StoredPlan], device: str, since: float, until: float) -> float | None:
+    """What the plans add in between, or None if the car is away for some of it.
+
+    A plan that started from a measurement need not begin where the last one stood, and that step is no charging.
+    """
+    change = 0.0
+    for plan, successor in zip(plans, [*plans[1:], None], strict=False):
+        first, last = max(since, plan.start_at), min(until, successor.start_at if successor else until)
+        if first < last:
+            before, after = _share(plan, device, first), _share(plan, device, last)
+            if before is not None and after is not None:
+                change += after - before
+            elif device == "ev":
+                return None
+    return change
+
+
+def _share(plan: StoredPlan, device: str, at: float) -> float | None:
+    if device not in plan.charge:
         return None
     shares, position = plan.charge[device], (at - plan.start_at) / plan.slot_s
     if position > plan.slots:

@@ -11,7 +11,7 @@ from peerwatt.agent.gateway.history import ALONE
 from peerwatt.agent.gateway.intake import Intake
 from peerwatt.agent.gateway.membership import Memory
 from peerwatt.agent.gateway.mqtt import MqttLink
-from peerwatt.agent.gateway.narration import market_hooks
+from peerwatt.agent.gateway.narration import Narrator
 from peerwatt.agent.gateway.plans import local_stamp
 from peerwatt.agent.gateway.presence import Presence
 from peerwatt.agent.gateway.settings import Settings
@@ -34,11 +34,12 @@ class Service:
     def __init__(
         self, settings: Settings, agent: Agent, presence: Presence, mqtt: MqttLink | None, monitor: Contact | None
     ) -> None:
-        self._settings, self._agent, self._store, self._monitor = settings, agent, agent.store, monitor
+        self._settings, self._agent, self._store = settings, agent, agent.store
         self.clock = CommunityClock()
         self._memory = Memory(settings.state)
         self._intake = Intake(settings, agent.store, mqtt.reading if mqtt else lambda _topic: None)
         self._display = Display(agent, presence, mqtt, self.clock)
+        self._hooks = Narrator(monitor, self._display.outdate).hooks
         self._latest: Market | None = None
         self._is_single = False  # the latest market belongs to no calendar
         self._is_ours = False  # it is this run's work, not a settled one kept open from the last run
@@ -99,8 +100,7 @@ class Service:
                 continue
             name, is_single = entry.market_id, math.isinf(pinned.gate_at)
             log.info("Resuming market %s from the store.", name)
-            hooks = market_hooks(name, None if entry.settled else self._monitor, self._display.outdate)
-            market = self._agent.resume(name, self._results(name, is_single), hooks)
+            market = self._agent.resume(name, self._results(name, is_single), self._hooks)
             self._take_up(market, is_single, is_ours=not entry.settled)
         if self._is_single and self._is_ours:
             self._ask_at = math.inf
@@ -124,9 +124,7 @@ class Service:
                 log.info("Market %s opens at %s.", name, local_stamp(ticket.opens_at, roster.terms.timezone))
         elif running is not None and running.outcome is None and not is_single:
             self._move_limits(running, ticket.gate_in_s, ticket.window_end_in_s)
-        elif overdue := [
-            market for market in self._agent.markets.values() if market.outcome is None and market is not running
-        ]:
+        elif overdue := [market for market in self._unsettled() if market is not running]:
             # Its contracts must be known before the next market is planned around them.
             for market in overdue:
                 self._move_limits(market, 0.0, 0.0)
@@ -136,6 +134,9 @@ class Service:
                 self._ask_at = min(self._ask_at, now + RETRY_S)
             elif is_single and not self._settings.stay:
                 self._ask_at = math.inf
+
+    def _unsettled(self) -> list[Market]:
+        return [market for market in self._agent.markets.values() if market.outcome is None]
 
     def _move_limits(self, market: Market, gate_in_s: float, window_end_in_s: float) -> None:
         now = time.monotonic()
@@ -150,14 +151,10 @@ class Service:
         try:
             if earlier := self._store.pinned(name):
                 log.info("Market %s is in the store already, and its contracts stand.", name)
-            home = (
-                earlier.home
-                if earlier
-                else self._intake.home(roster.home, roster.terms, self.clock.now(), in_calendar=not is_single)
-            )
-            monitor = None if is_alone or earlier else self._monitor
-            hooks = market_hooks(name, monitor, self._display.outdate)
-            market = self._agent.join(ticket, home, self._results(name, is_single), hooks)
+                home = earlier.home
+            else:
+                home = self._intake.home(roster.home, roster.terms, self.clock.now(), in_calendar=not is_single)
+            market = self._agent.join(ticket, home, self._results(name, is_single), self._hooks)
         except InputError as error:
             self._skip(name.removesuffix(ALONE), error, fatal=is_single or (settings.once and not is_alone))
             return False
@@ -166,7 +163,7 @@ class Service:
             log.warning("Market %s: %s", missed, notice)
             self._display.skipped = {"market": missed, "problems": [notice]}
         else:
-            log.info("Joined market %s as %s, with %d peers.", name, roster.home, len(roster.peers))
+            log.info("Joined market %s as %s, with %d peer(s).", name, roster.home, len(roster.peers))
             self._display.unreachable, self._display.skipped = ticket.unreachable, None
         self._take_up(market, is_single, is_ours=True)
         remove_old_results(settings.out, roster.terms.start.timestamp(), 0 if is_single else settings.keep_days)
@@ -197,9 +194,7 @@ class Service:
             return
         now = self.clock.now()
         market = membership.calendar.next_to_start(now)
-        if now < market.gate_at or market.id == self._planned_for:
-            return
-        if any(held.outcome is None for held in self._agent.markets.values()):
+        if now < market.gate_at or market.id == self._planned_for or self._unsettled():
             return
         names = (market.id, market.id + ALONE)
         if any(self._store.result(name) for name in names) or self._join(membership.ticket_alone(market), False):

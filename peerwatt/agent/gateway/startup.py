@@ -57,7 +57,7 @@ def opened(settings: Settings) -> Iterator[tuple[Agent, Service]]:
         if mqtt:
             stack.callback(mqtt.close)
         reach = f"listening on {settings.listen}" if settings.listen else "dialling out only"
-        log.info("Started for %s, %s. The bootstrap is at %s.", settings.folder, reach, bootstrap.address)
+        log.info("Started for %s, %s. The bootstrap is at %s.", settings.folder.absolute(), reach, bootstrap.address)
         yield agent, Service(settings, agent, presence, mqtt, monitor)
 
 
