@@ -9,10 +9,9 @@ if [ ! -x "$program" ]; then
     . /etc/os-release
     mirror=$(apt-get indextargets --format '$(REPO_URI)' "Codename: $VERSION_CODENAME" 'Origin: Debian' | head -n 1)
     mkdir -p "$work/lists/partial" "$cache"
-    chmod 755 "$work"
     echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror trixie main" >"$work/sources.list"
     set -- -qq -o "Dir::Etc::SourceList=$work/sources.list" -o Dir::Etc::SourceParts=- \
-        -o "Dir::State::Lists=$work/lists" -o "Dir::Cache=$work"
+        -o "Dir::State::Lists=$work/lists" -o "Dir::Cache=$work" -o APT::Sandbox::User="$(id -un)"
     (cd "$work" && apt-get "$@" update && apt-get "$@" download docker-compose/trixie && dpkg -x ./*.deb root) >&2
     cp "$(find "$work/root" -type f -name docker-compose -size +1M)" "$program.$$"
     mv "$program.$$" "$program"

@@ -1,4 +1,4 @@
-"""What a cluster's folder says about itself. Only the standard library is loaded, so a container starts on it at once."""
+"""What a cluster's folder says about itself. It loads no library, so a container starts on it at once."""
 
 import json
 from dataclasses import asdict, dataclass

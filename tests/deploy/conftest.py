@@ -1,0 +1,41 @@
+import fcntl
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.deploy.support import Project, run
+from tests.support import ROOT, require
+
+
+def works(*command):
+    return shutil.which(command[0]) and subprocess.run(command, capture_output=True).returncode == 0
+
+
+@pytest.fixture(scope="session")
+def composes():
+    """The command of each major version that is to be had here."""
+    require(works("docker", "info"), "a Docker engine")
+    found = [[*command] for command in (("docker", "compose"), ("docker-compose",)) if works(*command, "version")]
+    versions = {"v1" if run(*command, "version", "--short").startswith("1.") else "v2": command for command in found}
+    if "v2" not in versions and shutil.which("apt-get"):
+        versions["v2"] = [run("sh", ROOT / "scripts/compose_v2.sh").strip()]
+    require(versions, "Docker Compose")
+    return versions
+
+
+@pytest.fixture(scope="session")
+def checkout(composes, tmp_path_factory):
+    """A copy of the checkout whose demo image is built, and the base image that it took."""
+    require(shutil.which("debootstrap"), "debootstrap, to make a base image")
+    copy = tmp_path_factory.mktemp("checkout")
+    for name in ("peerwatt", "deploy"):
+        shutil.copytree(ROOT / name, copy / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__", "out"))
+    for name in ("Dockerfile", ".dockerignore", "pyproject.toml"):
+        shutil.copy(ROOT / name, copy)
+    with (ROOT / "Dockerfile").open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # parallel workers share the first one's cached layers
+        base = run(sys.executable, ROOT / "scripts/base_image.py").strip()
+        Project(next(iter(composes.values())), copy / "deploy", base).compose("build")
+    return copy, base

@@ -1,0 +1,96 @@
+"""Real containers, on a base image made here."""
+
+import json
+import re
+
+import pytest
+
+from peerwatt.community.generate import generate_community
+from peerwatt.community.save import save_community
+from peerwatt.community.verify import verify
+from peerwatt.compose import demo
+from tests.deploy.support import Project, eventually, run
+from tests.monitor.support import get
+from tests.support import ROOT, peerwatt, referee, require
+
+HOMES = [f"home-h00{number}" for number in range(4)]
+LIST_KEYS = "find /data /state /out /run -name '*.key' 2>/dev/null; true"
+
+
+def test_the_demo_clears_with_no_step_before_up(composes, checkout):
+    copy, base = checkout
+    with Project(composes.get("v2") or composes["v1"], copy / "deploy", base) as project:
+        project.compose("up", "--detach")
+        project.await_summary()
+        page = f"http://{project.compose('port', 'monitor', '8750').strip()}/"
+        assert page.startswith("http://127.0.0.1:")
+        assert eventually(lambda: json.loads(get(page + "data"))["market"])["homes_reporting"] >= 5
+        for service in ("home-h000", "bootstrap", "monitor"):
+            project.execute(service, *project.inspect(service)["Config"]["Healthcheck"]["Test"][1:])
+        assert project.execute("home-h000", "id", "-u") == "10001\n"
+        assert "compil" not in project.log("home-h000")
+    out = copy / "deploy/out"
+    assert verify(generate_community(demo.HOMES, demo.PAIRS, demo.SEED, "retail"), out).passed
+    assert json.loads((out / "summary.json").read_text())["homes"] == demo.HOMES
+    assert (out / "report.html").exists()
+
+
+def test_a_cluster_clears_though_one_container_is_restarted_and_one_cut_off(composes, checkout, tmp_path):
+    community, out = tmp_path / "community", tmp_path / "out"
+    save_community(generate_community(len(HOMES), 6, seed=2, preset="retail"), community)
+    tmp_path.chmod(0o777)
+    # The image is a plain installation with no checkout, so it writes the cluster.
+    inside = ("docker", "run", "--rm", "--network=none", f"--volume={tmp_path}:/data", "peerwatt:demo")
+    run(*inside, "compose", "community", "--out", "out")
+    market = out / "cluster/bootstrap/market.toml"
+    market.write_text(re.sub("patience_s = .*", "patience_s = 500", market.read_text()))  # even on a slow machine
+
+    restarted, cut_off, witness, late = HOMES
+    with Project(composes.get("v1") or composes["v2"], out, checkout[1]) as project:
+        project.compose("build")
+        # The market cannot end while one home is paused, so both faults fall inside it.
+        project.compose("up", "--detach", "--no-deps", "summary", "monitor", *HOMES)
+        run("docker", "pause", project.container(late))
+        project.compose("up", "--detach", "--no-deps", "bootstrap")
+        eventually(lambda: all("Joined market" in project.log(home) for home in (restarted, cut_off, witness)))
+        assert project.execute("summary", "sh", "-c", LIST_KEYS) == ""
+        assert project.execute(witness, "sh", "-c", LIST_KEYS) == "/data/home.key\n"
+        assert {mount["Source"] for mount in project.inspect(witness)["Mounts"] if mount["Type"] == "bind"} == {
+            str(out / "cluster/homes/h002"),
+            str(out / "homes/h002"),
+        }
+
+        network = f"{project.name}_market"
+        run("docker", "kill", project.container(restarted))
+        run("docker", "start", project.container(restarted))
+        run("docker", "network", "disconnect", network, project.container(cut_off))
+        run("docker", "unpause", project.container(late))
+
+        def links():
+            status = json.loads(project.execute(late, "peerwatt", "status", "--json"))
+            return {peer["id"]: peer["link"] == "connected" for peer in status.get("peers", ())}
+
+        eventually(lambda: "Joined market" in project.log(late))
+        eventually(lambda: links() == {"h000": True, "h001": False, "h002": True})
+        assert not list(out.glob("homes/*/result.json"))
+        run("docker", "network", "connect", "--alias", cut_off, network, project.container(cut_off))
+        project.await_summary()
+        assert "Resuming market" in project.log(restarted)
+    summary = json.loads((out / "summary.json").read_text())
+    assert (summary["status"], summary["homes"], summary["homes_with_problems"]) == ("converged", len(HOMES), [])
+    referee(community, out)
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_every_file_is_valid_for_both_versions_of_compose(composes, version, tmp_path):
+    require(version in composes, f"Compose {version}")
+    community, out = tmp_path / "community", tmp_path / "out"
+    save_community(generate_community(2, 1, preset="paper"), community)
+    (community / "homes/h001").rename(community / "homes/Zoë_1.a")
+    (community / "peers.csv").write_text("a,b\nh000,Zoë_1.a\n")
+    peerwatt("compose", community, "--out", out, "--node", "one", "--node", "two")
+    services = {"bootstrap", "monitor", "home1", "home-h000"}
+    project = Project(composes[version], out)
+    assert set(project.compose("config", "--services").split()) == services | {"summary"}
+    assert set(project.compose("-f", "stack.yaml", "config", "--services").split()) == services
+    assert "setup" in Project(composes[version], ROOT / "deploy").compose("config", "--services").split()
