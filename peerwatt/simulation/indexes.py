@@ -12,6 +12,7 @@ from peerwatt.agent.protocol.output import Output
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.arrays import Floats
 from peerwatt.community.community import Community
+from peerwatt.community.optimum import Optimum, central_optimum
 from peerwatt.simulation.host import Host
 
 
@@ -28,6 +29,15 @@ class Round(NamedTuple):
     seconds: float
 
 
+class _Sample(NamedTuple):
+    imbalance_kw: float
+    trade_change_kw: float
+    price_change: float
+    gap: float
+    messages: int
+    bytes: int
+
+
 class Target(NamedTuple):
     """One home's part of the optimum."""
 
@@ -42,10 +52,8 @@ def decisions(schedule: Schedule) -> Floats:
     return np.concatenate([schedule.load_kw, *battery, *car, schedule.grid_kw])
 
 
-def optimum_targets(community: Community) -> dict[str, Target]:
-    from peerwatt.community.optimum import central_optimum  # may load cvxpy, which most runs do without
-
-    optimum = central_optimum(community)
+def optimum_targets(community: Community, optimum: Optimum | None = None) -> dict[str, Target]:
+    optimum = optimum or central_optimum(community)
     traded = dict(zip(optimum.pairs, optimum.trades_kw, strict=True))
     exports: dict[str, dict[str, Floats]] = {home: {} for home in community.homes}
     for a, b in community.pairs:
@@ -64,37 +72,42 @@ class Recorder:
         self.rounds: list[Round] = []
         self.targets: Mapping[str, Target] | None = None  # set these before the run to record the gap
         self._on_round = on_round
-        self._series: dict[str, list[tuple[float, float, float, float]]] = {}
+        self._hosts: dict[str, Host] = {}
+        self._series: dict[str, list[_Sample]] = {}
 
     def observer(self, roster: Roster) -> RoundObserver:
         series = self._series.setdefault(roster.home, [])
         target = self.targets[roster.home] if self.targets else None
 
         def observe(bargaining: Bargaining, output: Output) -> None:
-            _, imbalance, trade_change, price_change = bargaining.residues()
-            series.append((imbalance, trade_change, price_change, _gap(bargaining, target) if target else 0.0))
+            host, gap = self._hosts[roster.home], _gap(bargaining, target) if target else 0.0
+            series.append(_Sample(*bargaining.residues()[1:], gap, host.offers_sent, host.bytes_sent))
 
         return observe
 
     def collect(self, hosts: Sequence[Host], now: float) -> None:
-        """Adds a row for each round that all negotiating homes have now finished."""
-        while True:
-            done = len(self.rounds)
-            if any(len(self._series.get(host.home, ())) <= done for host in hosts if host.is_negotiating):
-                return
-            if all(len(series) <= done for series in self._series.values()):
-                return
-            rows = [
-                series[done] if done < len(series) else (series[-1][0], 0.0, 0.0, series[-1][3])
+        """Call after every tick. Adds a row for each round that all negotiating homes have now finished."""
+        self._hosts = self._hosts or {host.home: host for host in hosts}
+        while self._is_finished(done := len(self.rounds)):
+            samples = [
+                series[done] if done < len(series) else series[-1]._replace(trade_change_kw=0.0, price_change=0.0)
                 for series in self._series.values()
                 if series
             ]
-            imbalance, trade_change, price_change, gap = (np.sum(rows, axis=0) / len(hosts)).tolist()
-            traffic = sum(host.offers_sent for host in hosts), sum(host.bytes_sent for host in hosts)
+            *sums, messages, size = np.sum(samples, axis=0).tolist()
+            imbalance, trade_change, price_change, gap = (total / len(hosts) for total in sums)
             gap = gap if self.targets else None
-            self.rounds.append(Round(done + 1, imbalance, trade_change, price_change, gap, *traffic, now))
+            self.rounds.append(
+                Round(done + 1, imbalance, trade_change, price_change, gap, int(messages), int(size), now)
+            )
             if self._on_round:
                 self._on_round(self.rounds[-1])
+
+    def _is_finished(self, index: int) -> bool:
+        lagging = (
+            len(self._series.get(home, ())) <= index and host.is_negotiating for home, host in self._hosts.items()
+        )
+        return not any(lagging) and any(len(series) > index for series in self._series.values())
 
 
 def _gap(bargaining: Bargaining, target: Target) -> float:

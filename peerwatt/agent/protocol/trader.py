@@ -65,6 +65,7 @@ class Trader:
         self._pledges: dict[int, Pledge] = {}  # that came before it pledged
         self._abandoned: dict[int, Contract] = {}
         self._absent: list[int] = []
+        self._unmet = np.zeros(len(roster.peers), bool)  # when an early gate closed, though perhaps only by loss
         self._unconfirmed: list[int] | None = None  # as of the latest outcome
         self._closed: Closed | None = None
         self._stage: Negotiation | Drafting | Confirmation
@@ -170,7 +171,8 @@ class Trader:
 
     def _close(self, negotiation: Negotiation, closed: Closed, now: float, output: Output) -> None:
         self._closed, self._closed_at = closed, now
-        self._absent = np.flatnonzero((self._presence.gone | ~self._presence.met) & ~negotiation.refused).tolist()
+        self._absent = np.flatnonzero(self._presence.gone & ~negotiation.refused).tolist()
+        self._unmet = ~self._presence.met & ~negotiation.refused
         output.records.append(closed)
         self._stage = drafting = Drafting(self.roster, closed, Trimmer(self._appraiser), self._presence)
         for peer, draft in self._drafts.items():
@@ -181,6 +183,7 @@ class Trader:
 
     def _pledge(self, drafting: Drafting, contracts: list[Contract], now: float, output: Output) -> None:
         self._abandoned = drafting.abandoned
+        self._absent = sorted({*self._absent, *np.flatnonzero(self._unmet & ~self._presence.met).tolist()})
         output.records += [
             Pledged(peer.id, contract) for peer, contract in zip(self.roster.peers, contracts, strict=True)
         ]
