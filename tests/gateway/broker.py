@@ -1,7 +1,9 @@
 """A real Mosquitto on a loopback port, and a client that watches it."""
 
+import contextlib
 import json
 import os
+import random
 import shutil
 import socket
 import subprocess
@@ -13,8 +15,11 @@ from tests.support import require, wait_until
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as holder:
-        return holder.getsockname()[1]
+    """Below the range that outgoing connections use, since some servers here start late on purpose."""
+    while True:
+        port = random.SystemRandom().randrange(20_000, 32_000)
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 class Broker:

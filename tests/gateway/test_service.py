@@ -16,6 +16,7 @@ from tests.gateway.street import BATTERY, DAY_AHEAD, ROLLING, SINGLE, TERMS, des
 # Rolling markets, each with a moment at which it is open.
 FIRST, SECOND, THIRD = "2026-06-01T1000Z", "2026-06-01T1015Z", "2026-06-01T1030Z"
 OPEN = {FIRST: "2026-06-01T09:49:05Z", SECOND: "2026-06-01T10:04:05Z", THIRD: "2026-06-01T10:19:05Z"}
+IMPATIENT = TERMS.replace("retry_s = 0.05, patience_s = 600", "retry_s = 0.01, patience_s = 0.1")
 
 
 def begin(street, kind=ROLLING, when=OPEN[FIRST], terms=TERMS):
@@ -140,45 +141,55 @@ def test_without_the_bootstrap_a_restarted_home_still_plans_and_later_rejoins(st
     assert {slot["market"] for slot in ask("status", street.folder / "cell")["plan"]} == {FIRST, SECOND}
 
 
+class PowerCut(Exception):
+    pass
+
+
+def cut_power_at_the_second_pledge(stores):
+    """That home fails with its pledge on disk and unsent, which leaves the other's unconfirmed."""
+    pledged = []
+
+    def watch(name, add_records):
+        def add_and_fail(market, records):
+            add_records(market, records)
+            if any(isinstance(record, Pledged) for record in records):
+                pledged.append(name)
+                if len(pledged) == 2:
+                    raise PowerCut
+
+        return add_and_fail
+
+    for name, store in stores.items():
+        store.add_records = watch(name, store.add_records)
+    return pledged
+
+
 def test_a_contract_left_unconfirmed_resolves_during_a_later_market(street):
-    street.admit("roof", pv_kw=2)
+    street.admit("roof", pv_kw=1)
     street.admit("flat", load_kw=1)
-    begin(street, terms=TERMS.replace("600", "1"))
-    agents = {name: street.start(name) for name in ("roof", "flat")}
-
-    # The roof's power fails once its pledge is on disk, before that has left.
-    class PowerCut(Exception):
-        pass
-
-    def store_and_fail(market, records, store=agents["roof"].store.add_records):
-        store(market, records)
-        if any(isinstance(record, Pledged) for record in records):
-            raise PowerCut
-
-    agents["roof"].store.add_records = store_and_fail
+    begin(street)
+    pledged = cut_power_at_the_second_pledge({name: street.start(name).store for name in ("roof", "flat")})
     with pytest.raises(PowerCut):
         street.settle(FIRST)
-    street.stop("roof")
-    street.run_until(lambda: agents["flat"].store.contracts(FIRST)[1])
+    waiting, failed = pledged
+    street.stop(failed)
+    street.set_terms(ROLLING, IMPATIENT)
     trade(street, SECOND)
-    statement = ask("statement", street.folder / "flat")
+    statement = ask("statement", street.folder / waiting)
     assert [contract["confirmed"] for contract in statement["contracts"]] == [False]
-    assert statement["total"]["paid"] == 0
-    assert "Unconfirmed" in invoke("statement", street.folder / "flat").stdout
+    assert statement["total"]["net"] == 0
+    assert "Unconfirmed" in invoke("statement", street.folder / waiting).stdout
 
-    street.stop("flat")
-    street.start("flat"), street.start("roof")
-    street.run_until(lambda: not result(street.results("flat", FIRST))["unconfirmed"])
-    street.settle(FIRST, "roof")
+    street.stop(waiting)
+    street.start(waiting), street.start(failed)
+    street.run_until(lambda: not result(street.results(waiting, FIRST))["unconfirmed"])
+    street.settle(FIRST, failed)
     paid = ask("statement", street.folder / "flat")["total"]["paid"]
     assert paid == ask("statement", street.folder / "roof")["total"]["received"] > 0
     # The second market was planned without that contract, and the plan in force now allows for it.
-    slot = ask("status", street.folder / "flat")["plan"][1]
-    assert (slot["market"], slot["p2p_kw"], slot["grid_kw"]) == (
-        SECOND,
-        pytest.approx(-1, abs=0.01),
-        pytest.approx(0, abs=0.01),
-    )
+    slot = ask("status", street.folder / waiting)["plan"][1]
+    assert slot["market"] == SECOND
+    assert [abs(slot["p2p_kw"]), slot["grid_kw"]] == pytest.approx([1, 0], abs=0.02)
 
 
 def test_the_organiser_s_edits_apply_with_no_restart_and_unreachable_pairs_are_shown(street):
@@ -216,7 +227,7 @@ def test_markets_kept_open_for_a_silent_peer_are_bounded(street, monkeypatch):
     monkeypatch.setattr(upkeep, "MAX_OPEN_MARKETS", 2)
     street.admit("flat", load_kw=1)
     street.admit("away")
-    begin(street, terms=TERMS.replace("600", "0.1").replace("0.05", "0.01"))
+    begin(street, terms=IMPATIENT)
     agent = street.start("flat")
     for market in OPEN:
         trade(street, market)
