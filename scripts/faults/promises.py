@@ -16,12 +16,13 @@ from peerwatt.agent.protocol.records import Answered, Closed, Pledged
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.community.audit import account, schedule_faults
 from peerwatt.community.community import Community
-from peerwatt.community.optimum import central_optimum
+from peerwatt.community.optimum import Method, central_optimum
 from peerwatt.simulation.engine import Simulation
 from peerwatt.simulation.host import Host
 from scripts.faults.scenario import Scenario
 
 MIN_SHARE = 0.999
+METHODS: tuple[Method, ...] = ("duality", "central")
 MONEY_NOISE = 1e-4
 LONGEST_RUN_S = 50_000
 
@@ -126,10 +127,12 @@ class Trial:
                 return
         for side in {frozenset(self._side_of(name) & self.outcomes.keys()) for name in self.outcomes}:
             gain = sum(self.outcomes[name].saving for name in side)
-            possible = _possible_gain(self.scenario.community, {name: self.outcomes[name] for name in side})
+            outcomes = {name: self.outcomes[name] for name in side}
             self.seen["optimum checked"] += 1
-            if gain < MIN_SHARE * possible - MONEY_NOISE:
-                yield f"4: {sorted(side)} gained {gain:.6g} of {possible:.6g}"
+            # The quick bound can only overstate what was possible, so the central solve has the last word.
+            bounds = (_possible_gain(self.scenario.community, outcomes, method) for method in METHODS)
+            if all(gain < MIN_SHARE * possible - MONEY_NOISE for possible in bounds):
+                yield f"4: {sorted(side)} gained {gain:.6g}, under {MIN_SHARE:.1%} of what they could"
 
     def _settlement_suffered(self) -> bool:
         return any(problem.kind != "absent" for outcome in self.outcomes.values() for problem in outcome.problems)
@@ -146,7 +149,7 @@ def _pledges(host: Host) -> dict[str, Contract]:
     return {record.peer: record.contract for record in host.disk if isinstance(record, Pledged)}
 
 
-def _possible_gain(community: Community, outcomes: dict[str, Outcome]) -> float:
+def _possible_gain(community: Community, outcomes: dict[str, Outcome], method: Method) -> float:
     """A home that came too late for a peer does not count as remaining for that peer."""
     missed = {
         frozenset((name, problem.peer))
@@ -155,5 +158,5 @@ def _possible_gain(community: Community, outcomes: dict[str, Outcome]) -> float:
         if problem.kind == "absent"
     }
     pairs = [pair for pair in community.pairs if frozenset(pair) not in missed]
-    optimum = central_optimum(replace(community, pairs=pairs), outcomes, method="duality", gap=1e-5)
+    optimum = central_optimum(replace(community, pairs=pairs), outcomes, method=method, gap=1e-5)
     return optimum.cost_alone - optimum.lower_bound
