@@ -1,0 +1,1 @@
+"""The case study of "Connection-Aware P2P Trading" (Feng et al.), rerun in the simulator."""
