@@ -12,7 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
-PYTHON = VENV / "bin" / "python"
+PYTHON = str(VENV / "bin" / "python")
 EXTRAS = {"demo": "", "test": "[test]", "setup": "[dev]"}
 OLDEST_PYTHON = (3, 11)
 

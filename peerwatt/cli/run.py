@@ -44,7 +44,7 @@ def clear(folder: Path, out: Path, rules: Rules, **options: Any) -> None:
     from peerwatt.launch.run import run_community
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    click.echo(summary_text(run_community(folder, out, rules, **options)))
+    click.echo(summary_text(run_community(folder, out, rules, **options), rules))
 
 
 @contextlib.contextmanager

@@ -47,4 +47,4 @@ def command(
     if watched:
         click.echo("\r\033[K", err=True, nl=False)
     results.write(out)
-    click.echo(f"{summary_text(results.summary)}\nResults are in {out}.")
+    click.echo(f"{summary_text(results.summary, rules)}\nResults are in {out}.")

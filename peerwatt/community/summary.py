@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from peerwatt.agent.protocol.roster import Rules
 from peerwatt.agent.storage.files import replace_file
 from peerwatt.agent.storage.results import RESULTS_VERSION
 
@@ -31,7 +32,7 @@ def write_summary(out: Path, summary: Mapping[str, Any]) -> None:
     replace_file(out / "summary.json", json.dumps(summary, indent=1) + "\n")
 
 
-def summary_text(summary: Mapping[str, Any]) -> str:
+def summary_text(summary: Mapping[str, Any], rules: Rules | None = None) -> str:
     ending = "converged" if summary["status"] == "converged" else "reached the gate"
     lines = [
         f"{summary['homes']:,} homes {ending} after {summary['rounds']:,} rounds and settled"
@@ -44,4 +45,6 @@ def summary_text(summary: Mapping[str, Any]) -> str:
     if troubled := summary["homes_with_problems"]:
         names = ", ".join(troubled[:5]) + (f" and {len(troubled) - 5} more" if len(troubled) > 5 else "")
         lines.append(f"  Peer problems  see result.json of {names}")
+    if rules and rules.method != "admm" and summary["status"] != "converged":
+        lines.append(f"If the imbalance in convergence.csv has stopped falling, --step {rules.step:g} is too large.")
     return "\n".join(lines)

@@ -32,7 +32,8 @@ class Trial:
         self.scenario = scenario
         self.broken: list[str] = []
         self.seen: Counter[str] = Counter()  # what the run exercised
-        self._was_closing: set[str] = set()  # homes that have known that all were in balance
+        self._knew_at: dict[str, float] = {}  # when each home first knew that all were in balance
+        self._crashed_at: dict[str, float] = {}
         self._closed_at: dict[str, float] = {}
         self._simulation = Simulation(
             scenario.community,
@@ -54,12 +55,14 @@ class Trial:
     def _observer(self, roster: Roster) -> RoundObserver:
         def observe(bargaining: Bargaining, output: Output) -> None:
             if bargaining.quiet > roster.diameter:
-                self._was_closing.add(roster.home)
+                self._knew_at.setdefault(roster.home, self._simulation.now)
 
         return observe
 
     def _watch(self, host: Host, roster: Roster, output: Output, now: float) -> None:
         """Promise 2: no pledge leaves unless that very version is on the disk."""
+        if host.trader is None:
+            self._crashed_at[host.home] = now
         if any(isinstance(record, Closed) for record in output.records):
             self._closed_at[host.home] = now
         for peer, message in output.messages:
@@ -115,16 +118,11 @@ class Trial:
 
     def _optimal(self) -> Iterator[str]:
         """Promise 4. It covers failures that began before the homes knew that the negotiation was over."""
-        faults = self.scenario.faults
         if self.scenario.kind not in ("noise", "absence", "split", "restart"):
             return
-        if any(crash.home in self._was_closing for crash in faults.crashes) and self._settlement_suffered():
-            self.seen["failed while closing"] += 1
+        if self._struck_while_closing():
+            self.seen["struck while closing"] += 1
             return
-        if faults.partitions and self._settlement_suffered() and self._was_closing:
-            if min(self._closed_at.values()) < faults.partitions[0].from_s + self.scenario.timing.patience_s:
-                self.seen["failed while closing"] += 1
-                return
         for side in {frozenset(self._side_of(name) & self.outcomes.keys()) for name in self.outcomes}:
             gain = sum(self.outcomes[name].saving for name in side)
             outcomes = {name: self.outcomes[name] for name in side}
@@ -134,8 +132,11 @@ class Trial:
             if all(gain < MIN_SHARE * possible - MONEY_NOISE for possible in bounds):
                 yield f"4: {sorted(side)} gained {gain:.6g}, under {MIN_SHARE:.1%} of what they could"
 
-    def _settlement_suffered(self) -> bool:
-        return any(problem.kind != "absent" for outcome in self.outcomes.values() for problem in outcome.problems)
+    def _struck_while_closing(self) -> bool:
+        faults = self.scenario.faults
+        struck_at = {crash.home: self._crashed_at.get(crash.home, -math.inf) for crash in faults.crashes}
+        struck_at |= {name: cut.from_s for cut in faults.partitions for name in self._hosts}
+        return any(self._knew_at.get(name, math.inf) <= moment for name, moment in struck_at.items())
 
     def _side_of(self, name: str) -> set[str]:
         side = set(self._hosts)

@@ -50,7 +50,9 @@ def test_a_lone_home_is_checked_on_a_day_that_all_its_files_hold(tmp_path):
 
 
 def test_a_community_and_a_home_within_it(street):
-    assert not lacking(check(street), "24 slots of 60 min", "1 with no peer", "[3 homes]", "h002", "all 3", "cost alone")
+    assert not lacking(
+        check(street), "24 slots of 60 min", "1 with no peer", "[3 homes]", "h002", "all 3", "cost alone"
+    )
     assert not lacking(check(street / "homes/h001/home.toml"), "Market  2026-06-15", "Alone", "No problems.")
 
 

@@ -84,6 +84,17 @@ def test_a_home_that_returns_after_the_window_finishes_its_settlement():
     assert not results.homes["b"].problems
 
 
+@pytest.mark.parametrize(("phase", "kind"), [("joining", "absent"), ("trimming", "failed")])
+def test_a_peers_problem_is_still_reported_after_a_restart(phase, kind):
+    death = Crash("c", phase, moment="before-store")
+    steady, restarted = (
+        simulate(relay(), faults=Faults(crashes=crashes)).homes["b"].problems
+        for crashes in ([death], [death, Crash("b", "settled", down_s=1)])
+    )
+    assert restarted == steady
+    assert [(problem.peer, problem.kind) for problem in steady] == [("c", kind)]
+
+
 def test_a_late_home_is_waited_for():
     results = simulate(relay(), faults=Faults(start_s={"c": 10.0}))
     assert results.summary["saving"] == near(16)

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import re
-import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -32,7 +31,7 @@ def _stake(market: Market) -> int:
     assert market.outcome is not None
     if not market.trader.finished:
         return 3 if market.outcome.unconfirmed else 1
-    silent = {market.roster.peers[index].id for index in market.trader.silent_peers(time.monotonic())}
+    silent = {market.roster.peers[index].id for index in market.trader.silent_peers()}
     failed = {problem.peer for problem in market.outcome.problems if problem.kind != "absent"}
     return 2 if silent & {*market.outcome.contracts, *failed} else 1 if silent else 0
 

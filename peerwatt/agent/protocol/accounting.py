@@ -24,12 +24,12 @@ def account(
     closed: Closed,
     pledges: Sequence[Contract],
     answers: Mapping[int, bool],
-    abandoned: Mapping[int, Contract],
-    absent: Sequence[int],
+    missed: Mapping[int, Contract],
 ) -> Outcome:
     ids = [peer.id for peer in roster.peers]
     pledged = {peer: pledge for peer, pledge in enumerate(pledges) if not pledge.is_empty}
     confirmed = {peer: pledge for peer, pledge in pledged.items() if answers.get(peer)}
+    abandoned = {peer: draft for peer, draft in missed.items() if not draft.is_empty}
     export_kw, price = np.zeros((2, len(ids), roster.terms.slots))
     for peer, contract in confirmed.items():
         export_kw[peer], price[peer] = contract.export_kw, contract.price
@@ -37,7 +37,7 @@ def account(
 
     # Lost contracts are put back one after another, so that their costs add up to the whole loss.
     problems, gain = [], appraiser.gain(export_kw, price, plan)
-    lost = {peer: pledge for peer, pledge in pledged.items() if peer not in confirmed} | dict(abandoned)
+    lost = {peer: pledge for peer, pledge in pledged.items() if peer not in confirmed} | abandoned
     for peer, contract in lost.items():
         export_kw[peer], price[peer] = contract.export_kw, contract.price
         before, gain = gain, appraiser.gain(export_kw, price)
@@ -47,7 +47,7 @@ def account(
             problems.append(PeerProblem(ids[peer], "disagreed", DETAILS["disagreed"], gain - before))
         else:
             problems.append(PeerProblem(ids[peer], "unconfirmed", DETAILS["unconfirmed"], gain - before))
-    problems += [PeerProblem(ids[peer], "absent", DETAILS["absent"], 0.0) for peer in absent]
+    problems += [PeerProblem(ids[peer], "absent", DETAILS["absent"], 0.0) for peer in missed if peer not in abandoned]
 
     return Outcome(
         roster.market_id,

@@ -62,7 +62,8 @@ class Confirmation:
 
     def _pursued(self) -> Mask:
         """An answer that decides a contract is pursued for ever, a mere receipt only until the peer is gone."""
-        return (self._at_stake & ~self._answered) | (~self._acknowledged & ~self._presence.gone)
+        pursued: Mask = (self._at_stake & ~self._answered) | (~self._acknowledged & ~self._presence.gone)
+        return pursued
 
     def _pledge(self, peer: int) -> Pledge:
         if peer not in self.answers:

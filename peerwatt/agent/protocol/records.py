@@ -33,4 +33,12 @@ class Answered:
     agreed: bool
 
 
-Record = Closed | Pledged | Answered
+@dataclass(frozen=True, eq=False)
+class Missed:
+    """The peer fell silent before this home pledged, and this draft was given up. Stored with the pledges."""
+
+    peer: str
+    draft: Contract  # empty if the peer was already absent from the negotiation
+
+
+Record = Closed | Pledged | Answered | Missed

@@ -24,7 +24,7 @@ from peerwatt.agent.protocol.negotiation import Negotiation, RoundObserver
 from peerwatt.agent.protocol.outcome import Outcome
 from peerwatt.agent.protocol.output import Output
 from peerwatt.agent.protocol.presence import Presence
-from peerwatt.agent.protocol.records import Answered, Closed, Pledged, Record
+from peerwatt.agent.protocol.records import Answered, Closed, Missed, Pledged, Record
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.protocol.selection import SelectionRule
 from peerwatt.agent.protocol.trimming import Appraiser, Trimmer
@@ -63,17 +63,16 @@ class Trader:
         self._presence = Presence(len(roster.peers), roster.timing, now)
         self._drafts: dict[int, Draft] = {}  # that came before this home closed
         self._pledges: dict[int, Pledge] = {}  # that came before it pledged
-        self._abandoned: dict[int, Contract] = {}
-        self._absent: list[int] = []
-        self._unmet = np.zeros(len(roster.peers), bool)  # when an early gate closed, though perhaps only by loss
+        self._missed: dict[int, Contract] = {}
         self._unconfirmed: list[int] | None = None  # as of the latest outcome
         self._closed: Closed | None = None
+        self._refused = np.array([peer.id in planner.home.blocked for peer in roster.peers], bool)
+        self._gone_at_close = self._presence.gone
         self._stage: Negotiation | Drafting | Confirmation
         if not self._resume(list(records)):
-            blocked = np.array([peer.id in planner.home.blocked for peer in roster.peers], bool)
             bargaining = Bargaining(roster, planner.solver, selection)
             observer = observer or (_report_residues if report_residues else None)
-            self._stage = Negotiation(roster, bargaining, self._presence, blocked, observer)
+            self._stage = Negotiation(roster, bargaining, self._presence, self._refused, observer)
 
     @property
     def phase(self) -> Phase:
@@ -92,7 +91,7 @@ class Trader:
     def rounds(self) -> int:
         return self._stage.bargaining.rounds if isinstance(self._stage, Negotiation) else self._ending().rounds
 
-    def silent_peers(self, now: float) -> list[int]:
+    def silent_peers(self) -> list[int]:
         """Those that have left several asks in a row unanswered."""
         return np.flatnonzero(self._presence.suspect).tolist()
 
@@ -149,7 +148,7 @@ class Trader:
         pledges, answers = (
             (self._stage.pledges, self._stage.answers) if isinstance(self._stage, Confirmation) else ([], {})
         )
-        return account(self.roster, self._appraiser, self._ending(), pledges, answers, self._abandoned, self._absent)
+        return account(self.roster, self._appraiser, self._ending(), pledges, answers, self._missed)
 
     def _ending(self) -> Closed:
         if isinstance(self._stage, Negotiation):
@@ -171,8 +170,7 @@ class Trader:
 
     def _close(self, negotiation: Negotiation, closed: Closed, now: float, output: Output) -> None:
         self._closed, self._closed_at = closed, now
-        self._absent = np.flatnonzero(self._presence.gone & ~negotiation.refused).tolist()
-        self._unmet = ~self._presence.met & ~negotiation.refused
+        self._refused, self._gone_at_close = negotiation.refused, self._presence.gone
         output.records.append(closed)
         self._stage = drafting = Drafting(self.roster, closed, Trimmer(self._appraiser), self._presence)
         for peer, draft in self._drafts.items():
@@ -182,8 +180,9 @@ class Trader:
         self._drafts.clear()
 
     def _pledge(self, drafting: Drafting, contracts: list[Contract], now: float, output: Output) -> None:
-        self._abandoned = drafting.abandoned
-        self._absent = sorted({*self._absent, *np.flatnonzero(self._unmet & ~self._presence.met).tolist()})
+        absent = np.flatnonzero((self._gone_at_close | ~self._presence.met) & ~self._refused).tolist()
+        self._missed = {peer: contracts[peer] for peer in absent} | drafting.abandoned
+        output.records += [Missed(self.roster.peers[peer].id, draft) for peer, draft in self._missed.items()]
         output.records += [
             Pledged(peer.id, contract) for peer, contract in zip(self.roster.peers, contracts, strict=True)
         ]
@@ -203,6 +202,7 @@ class Trader:
             return True
         position = {peer.id: index for index, peer in enumerate(self.roster.peers)}
         answers = {position[record.peer]: record.agreed for record in records if isinstance(record, Answered)}
+        self._missed = {position[record.peer]: record.draft for record in records if isinstance(record, Missed)}
         self._stage = Confirmation(self.roster, [pledged[peer] for peer in position], answers, self._presence)
         return True
 
