@@ -78,12 +78,11 @@ class JointProblem:
 
     def _fees(self, community: Community, ends: list[tuple[str, str]]) -> Floats:
         surcharges = [community.homes[home].surcharge.get(peer, 0.0) for home, peer in ends]
-        return self.terms.beta + np.array(surcharges, dtype=float).reshape(-1, 1)
+        return np.array([self.terms.beta + surcharge for surcharge in surcharges], dtype=np.float64).reshape(-1, 1)
 
 
 def _bounded_prices(home: Home, prices: Floats) -> Floats:
     """Beyond its tariff, a home with no [grid] limit could earn without end from its supplier."""
     lowest = home.sell if np.isinf(home.grid.export_kw) else -np.inf
     highest = home.buy if np.isinf(home.grid.import_kw) else np.inf
-    bounded: Floats = np.clip(prices, lowest, highest)
-    return bounded
+    return np.clip(prices, lowest, highest)

@@ -76,8 +76,7 @@ def test_a_large_community_gets_no_central_solve():
 def test_the_bound_holds_at_any_prices_and_closes_on_the_optimum(alpha):
     random, terms = np.random.default_rng(3), make_terms(6, alpha=alpha, max_trade_kw=2.0)
     drawn = (random_home(random, 6, f"h{number}") for number in range(9))
-    homes = {home.id: replace(home, ev=None) if home.battery else home for home in drawn}
-    homes = {name: home for name, home in homes.items() if not shortfalls(home, terms)}
+    homes = {home.id: home for home in drawn if not shortfalls(home, terms)}
     community = Community(terms, homes, list(combinations(homes, 2))[::2])
     central, searched = (central_optimum(community, method=method, gap=1e-6) for method in ("central", "duality"))
     assert central.cost < central.cost_alone - 10

@@ -46,7 +46,7 @@ def test_the_stand_in_is_never_below_the_true_cost_and_exact_alone():
         home = replace(home, sell=random.uniform(0, 40, 6), connection=PowerLimits(), grid=PowerLimits())
         if shortfalls(home, terms):
             continue
-        planner = Planner(replace(home, ev=None), terms, [])
+        planner = Planner(home, terms, [])
         assert value_schedule(planner.convex_home, terms, planner.alone.schedule).cost == close(planner.alone.cost)
         plan = planner.plan(random.normal(size=6))
         assert value_schedule(planner.convex_home, terms, plan.schedule).cost >= plan.cost - 1e-9
