@@ -6,20 +6,26 @@ from peerwatt.agent.protocol.roster import Timing
 from peerwatt.agent.solvers.interface import SolverName
 
 _MESSAGE_S = 80e-6
-_ROUND_OVERHEAD_S = 300e-6
-_SOLVE_S_PER_TRADE = {"auto": 0.1e-6, "clarabel": 20e-6}
+_ROUND_OVERHEAD_S = 600e-6
+_SOLVE_S_PER_TRADE = {"auto": 0.1e-6, "clarabel": 30e-6}
 
 
-def timing_for(homes: int, pairs: int, slots: int, solver: SolverName = "auto", loss: float = 0.0) -> Timing:
+def timing_for(
+    homes: int, pairs: int, slots: int, solver: SolverName = "auto", loss: float = 0.0, links: int | None = None
+) -> Timing:
     """From a rough cost of one round. Each home then adapts its own deadline within these bounds."""
     trades = (2 * pairs + 4 * homes) * slots  # a home's devices cost about as much as four peers
-    work_s = 2 * pairs * _MESSAGE_S + homes * _ROUND_OVERHEAD_S + trades * _SOLVE_S_PER_TRADE[solver]
-    round_s = work_s / min(usable_cores(), max(homes, 1))
-    retry_s = max(0.05, round_s) if loss else max(0.3, 4 * round_s)  # without loss, a retry is only overhead
+    computing_s = homes * _ROUND_OVERHEAD_S + trades * _SOLVE_S_PER_TRADE[solver]
+    offers = 2 * pairs if links is None else min(2 * pairs, homes * links)
+    cores = min(usable_cores(), max(homes, 1))
+    round_s, full_round_s = ((computing_s + count * _MESSAGE_S) / cores for count in (offers, 2 * pairs))
+    # Where every offer comes, a round ends with the last one and a long deadline is free. Elsewhere it is idle time.
+    longest_s = max(0.05, 4 * round_s) if loss or offers < 2 * pairs else max(2.0, 10 * round_s)
+    retry_s = max(0.05, full_round_s) if loss else max(0.3, 4 * full_round_s)
     return Timing(
-        round_s=max(0.5, 4 * round_s),
-        min_round_s=max(0.005, round_s / 2),
-        max_round_s=max(2.0, 10 * round_s),
+        round_s=min(max(0.5, 4 * round_s), longest_s),
+        min_round_s=max(0.01, round_s / 2),
+        max_round_s=longest_s,
         retry_s=retry_s,
         patience_s=max(30.0, 100 * retry_s),
         window_s=max(600.0, 2000 * retry_s),

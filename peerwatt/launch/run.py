@@ -99,7 +99,7 @@ def _plan_jobs(
     ports: contextlib.ExitStack,
 ) -> dict[str, Job]:
     """Every port is bound before anything dials, and no secret key is ever written to disk."""
-    timing = timing_for(len(folders), len(public.pairs), public.terms.slots, solver, loss)
+    timing = timing_for(len(folders), len(public.pairs), public.terms.slots, solver, loss, rules.links)
     bootstrap_keys, (bootstrap_port, address) = generate_keys(), listen_on_loopback()
     ports.enter_context(bootstrap_port)
     shared = Shared(out, Contact(bootstrap_keys.public, address), monitor, timing, solver, loss, board)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import socket
+import sys
 import threading
 import time
 from dataclasses import replace
@@ -16,10 +17,11 @@ from peerwatt.agent.model.home import Storage
 from peerwatt.agent.protocol.records import Pledged
 from peerwatt.agent.runtime.single import run_one_market
 from peerwatt.agent.storage.store import Store, StoreError
+from peerwatt.agent.transport import diagnosis, dialler
 from peerwatt.agent.transport.links import Links
 from peerwatt.agent.wire.envelope import Kind
-from tests.network.street import IMPATIENT, PAIR_GAIN, RING, RING_GAIN, SLOTS, home_of
-from tests.support import make_home, make_terms
+from tests.network.street import IMPATIENT, PAIR_GAIN, PATIENT, RING, RING_GAIN, SLOTS, home_of
+from tests.support import make_home, make_terms, require
 
 TOMORROW = replace(make_terms(SLOTS), start=make_terms().start + timedelta(days=1))
 
@@ -192,6 +194,18 @@ def test_a_slow_name_look_up_holds_up_no_other_peer(make_street, monkeypatch):
     street.run_until(lambda: street.agents["a"].peer_states(a)["b"] == "connected")
     released.set()
     assert street.settle(a, b, c) == near(PAIR_GAIN)
+
+
+def test_a_name_is_followed_to_its_new_address(make_street, monkeypatch):
+    street, answers = make_street(timing=replace(PATIENT, patience_s=3000), behind_nat="a"), ["127.0.0.2"]
+    monkeypatch.setattr(dialler, "_LOOK_UP_AGAIN_S", 0.0)
+    monkeypatch.setattr(diagnosis, "resolve", lambda host: [answers.pop() if answers else "127.0.0.1"])
+    # The old address is a port that this test holds and never answers on.
+    require(sys.platform == "linux", "a second loopback address")
+    street.enter_context(socket.create_server(("127.0.0.2", street.ports["b"].getsockname()[1])))
+    named = replace(street.setup.members["b"], address=street.addresses["b"].replace("127.0.0.1", "moved.test"))
+    a = street.join("a", street.ticket("a", members=street.setup.members | {"b": named}))
+    assert street.settle(a, street.join("b")) == near(PAIR_GAIN)
 
 
 def test_one_market_is_never_cleared_twice(make_street, tmp_path):

@@ -3,6 +3,7 @@ import sqlite3
 import stat
 from contextlib import closing
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,6 +56,15 @@ def test_all_comes_back_exactly(tmp_path, path):
             assert (entry.end - entry.start, entry.settled, entry.left) == (timedelta(hours=2), True, False)
             assert reader.markets(ending_after=entry.end) == reader.markets(starting_before=entry.start) == []
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
+
+
+def test_a_store_of_version_1_is_read_for_ever(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "store.sqlite")) as db:
+        db.executescript(Path(__file__).with_name("store-v1.sql").read_text())
+    with Store(tmp_path) as store:
+        assert store.pinned("m").home.ev.plugged_slots == range(1, 2)
+        assert [type(record) for record in store.records("m")] == [Closed, Pledged, Answered]
+        assert store.contracts("m")[0]["b"].export_kw.tolist() == [1 / 3, 0]
 
 
 def test_a_second_pledge_to_a_peer_is_refused_with_all_beside_it(tmp_path, path):

@@ -15,7 +15,7 @@ from peerwatt.agent.transport.loop import DONT_WAIT, LAST_WORDS_MS, READABLE, WR
 
 log = logging.getLogger(__name__)
 
-_LOOK_UP_AGAIN_S = 1.0
+_LOOK_UP_AGAIN_S = 2.0
 
 
 class Dialler:
@@ -36,6 +36,7 @@ class Dialler:
         self._loop, self._keys, self._name, self._on_message = loop, keys, name, on_message
         self._max_frame_bytes, self._redial_s = max_frame_bytes, redial_s
         self._host, self._port = split_address(contact.address)
+        self._is_named, self._look_up_at = not diagnosis.is_literal(self._host), 0.0
         self._socket: Socket | None = None
         self._address = ""
         self._held: bytes | None = None
@@ -59,9 +60,13 @@ class Dialler:
     def tend(self, now: float) -> None:
         if self._heard:
             self._heard, self._complain_at, self._redial_at = False, now + self._redial_s, now + self._redial_s
-        if now < self._redial_at or self._busy:
+            self._look_up_at = now + _LOOK_UP_AGAIN_S
+        if self._busy:
             return
-        if self._socket is None:
+        if now < self._redial_at:
+            if now >= self._look_up_at and self._is_named and self._socket and not self._socket.poll(0, WRITABLE):
+                self._look_up(self._follow_name)
+        elif self._socket is None:
             self._dial()
         elif self._socket.poll(0, WRITABLE):
             self._redial("it was connected but has stopped answering: it hangs, or the link is cut")
@@ -74,12 +79,22 @@ class Dialler:
         self._hang_up(LAST_WORDS_MS)
 
     def _dial(self) -> None:
-        if diagnosis.is_literal(self._host):
-            self._connect([self._host])
+        if self._is_named:
+            self._look_up(self._connect)
         else:
-            # libzmq would look the name up on its I/O thread, and stall every other peer meanwhile.
-            self._busy = True
-            self._loop.in_background(lambda: diagnosis.resolve(self._host), self._connect)
+            self._connect([self._host])
+
+    def _look_up(self, then: Callable[[list[str]], None]) -> None:
+        """libzmq would do this on its I/O thread, and stall every other peer meanwhile."""
+        self._busy, self._look_up_at = True, time.monotonic() + _LOOK_UP_AGAIN_S
+        self._loop.in_background(lambda: diagnosis.resolve(self._host), then)
+
+    def _follow_name(self, addresses: list[str]) -> None:
+        """A restarted router or container often comes back at another address."""
+        self._busy = False
+        if addresses and self._address not in addresses:
+            self._hang_up(0)
+            self._connect(addresses)
 
     def _connect(self, addresses: list[str]) -> None:
         self._busy = False
