@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SOURCES = Path(__file__).parent
+# Taken on import, so that a process that outlives an upgrade cannot file its old code under the new name.
+_SOURCE_DIGEST = hashlib.sha256(b"".join(source.read_bytes() for source in sorted(_SOURCES.glob("*.py")))).digest()
 # Kernels allocate nothing, so they go without reference counts, which would cost more than their arithmetic.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
@@ -147,8 +149,7 @@ def _fingerprint() -> str:
         processor += llvmlite.binding.get_host_cpu_features().flatten()
     target = (numba.config.CPU_NAME or processor, numba.config.CPU_FEATURES)
     digest = hashlib.sha256(repr((numba.__version__, sys.implementation.cache_tag, target)).encode())
-    for source in sorted(_SOURCES.glob("*.py")):
-        digest.update(source.read_bytes())
+    digest.update(_SOURCE_DIGEST)
     return digest.hexdigest()[:16]
 
 

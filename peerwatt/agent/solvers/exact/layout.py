@@ -23,10 +23,10 @@ def _fields(*groups: str) -> np.dtype[np.void]:
 
 
 HOME = _fields(
-    "alpha price_scale dearest_price typical_kw kw_tolerance least_total_load",
+    "slot_hours alpha price_scale dearest_price typical_kw kw_tolerance least_total_load",
     "fuse_import_kw fuse_export_kw grid_import_kw grid_export_kw",
     # Stored energy is counted in kW·slots, so that the slot's length appears nowhere in the kernels.
-    "has_storage start floor ceiling end_floor charge_efficiency discharge_efficiency wear",
+    "has_storage is_car start floor ceiling end_floor charge_efficiency discharge_efficiency wear",
     "overshoot_price",  # the surcharge beyond a [grid] limit
     "subsidy",  # the daily total's multiplier: what each kWh of load is paid so that the total is met
 )
@@ -60,7 +60,7 @@ def home_record(home: Home, terms: Terms, storage: Storage | None) -> Records:
     units = [unit for unit in (home.battery, home.ev) if unit]
     strongest_kw = max((max(unit.charge_kw, unit.discharge_kw) for unit in units), default=0.0)
     wear = max((unit.wear_cost for unit in units), default=0.0)
-    record["alpha"] = terms.alpha
+    record["slot_hours"], record["alpha"] = terms.slot_hours, terms.alpha
     record["price_scale"] = max(np.abs([home.buy, home.sell]).mean(), wear) or terms.opening_price
     record["dearest_price"] = max(np.abs([home.buy, home.sell, home.value]).max(), record["price_scale"][0])
     record["typical_kw"] = max(1.0, home.load_kw.max(), home.pv_kw.max(), strongest_kw / 4)
@@ -72,7 +72,7 @@ def home_record(home: Home, terms: Terms, storage: Storage | None) -> Records:
     record["discharge_efficiency"] = storage.discharge_efficiency if storage else 1.0
     record["wear"] = wear
     if storage:
-        record["has_storage"] = 1
+        record["has_storage"], record["is_car"] = 1, home.battery is None
         record["start"], record["floor"], record["ceiling"], record["end_floor"] = levels(storage, terms)
     return record
 

@@ -108,12 +108,3 @@ def write_trades(book: Floats, prices: Floats, linear: Floats, lower: Floats, up
             trade = slope * (margin - (paid if paid > -fee else -fee))
             trade = trade if trade > lower[peer, slot] else lower[peer, slot]
             trades[peer, slot] = trade if trade < upper[peer, slot] else upper[peer, slot]
-
-
-def total_export(book: Floats, prices: Floats) -> Floats:
-    """The sum of what `write_trades` wrote, whatever its caller has since done with it."""
-    offers, lows, highs = (book[PAIR_ROWS + part :: SLOT_ROWS] for part in range(SLOT_ROWS))
-    margins = offers - prices[:, None]
-    net = margins - margins.clip(-book[FEE], book[FEE])
-    total: Floats = (net.clip(lows, highs) * book[SLOPE]).sum(axis=1)
-    return total

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numba
 import numpy as np
 
-from peerwatt.agent.model.devices import build_schedule
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Schedule
 from peerwatt.agent.model.terms import Terms
@@ -51,12 +50,7 @@ class ExactSolver:
         return self._general_solver().solve(linear, penalty, lower_kw, upper_kw) if trades is None else trades
 
     def schedule(self) -> Schedule:
-        if self._general_solved_last:
-            return self._general_solver().schedule()
-        load, pv, *storage, p2p_kw = self._method.powers()
-        if self._home.committed_kw is not None:
-            p2p_kw += self._home.committed_kw
-        return build_schedule(self._home, self._terms, load, pv, storage, p2p_kw)
+        return (self._general_solver() if self._general_solved_last else self._method).schedule()
 
     def _general_solver(self) -> LocalSolver:
         if self._general is None:

@@ -6,7 +6,9 @@ from functools import cache
 import numba
 import numpy as np
 
+from peerwatt.agent.model.devices import build_schedule
 from peerwatt.agent.model.home import Home
+from peerwatt.agent.model.plan import Schedule
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.solvers.exact import banded, jit, layout, peers
 from peerwatt.agent.solvers.exact.interior import solve_network
@@ -27,7 +29,7 @@ def compiled() -> Callable[..., bool]:
 
 class TwoStorages:
     def __init__(self, home: Home, terms: Terms, fees: Floats) -> None:
-        self._alpha, self._fees = terms.alpha, fees
+        self._home, self._terms, self._fees = home, terms, fees
         self._record, self._slots = layout.home_record(home, terms, None), layout.slot_records(home, None)
         self._network = Network(home, terms, self._record["price_scale"][0])
         self._own = _Problem(self._network.arcs, self._network.nodes)
@@ -44,7 +46,7 @@ class TwoStorages:
         reach_kw = self._network.metered_kw + traded_kw.max()
         problem, trades = self._own, np.empty(linear.shape)
         if not self._run(problem, self._book, reach_kw, QUICK_STEPS, linear, penalty, lower, upper, trades):
-            trade_arcs = self._network.trade_arcs(self._fees, 2 * self._alpha + penalty, linear, lower, upper)
+            trade_arcs = self._network.trade_arcs(self._fees, 2 * self._terms.alpha + penalty, linear, lower, upper)
             problem = _Problem(np.concatenate([self._network.arcs, trade_arcs]), self._network.nodes)
             no_peers = (array[:0] for array in (linear, penalty, lower, upper, trades))
             if not self._run(problem, self._book[:, :0].copy(), reach_kw, SURE_STEPS, *no_peers):
@@ -52,11 +54,12 @@ class TwoStorages:
             exports, imports = problem.flows()[len(self._network.arcs) :].reshape(2, *linear.shape)
             trades = np.where(np.abs(exports - imports) < ZERO_TRADE_KW, 0.0, exports - imports).clip(lower, upper)
         self._powers[:-1] = problem.flows().reshape(-1, len(self._slots))[:DEVICE_ROWS]
-        self._powers[-1] = trades.sum(axis=0)
+        self._powers[-1] = trades.sum(axis=0) + self._slots["committed_kw"]
         return trades
 
-    def powers(self) -> Floats:
-        return self._powers.copy()
+    def schedule(self) -> Schedule:
+        load, pv, *storage, p2p_kw = self._powers.copy()
+        return build_schedule(self._home, self._terms, load, pv, storage, p2p_kw)
 
     def _run(self, problem: "_Problem", book: Floats, reach_kw: float, max_steps: int, *arrays: Floats) -> bool:
         band = np.empty((len(problem.nodes) + banded.WIDTH, banded.WIDTH + 1))
