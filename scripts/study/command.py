@@ -20,7 +20,7 @@ from peerwatt.errors import InputError
 from scripts.study.figures import draw_all
 from scripts.study.folder import Folder, fingerprint
 from scripts.study.optimum import Reference
-from scripts.study.plan import EDGE_GAP, NODE_GAP, PAPER_HOMES, PAPER_PAIRS, PAPER_ROUNDS, Plan, Run
+from scripts.study.plan import EDGE_GAP, NODE_GAP, PAPER_HOMES, PAPER_PAIRS, Plan, Run
 from scripts.study.runner import Stop, rules_of
 from scripts.study.tables import tables
 from scripts.study.workers import Work, run_all
@@ -36,7 +36,7 @@ COUNT, GAP = click.IntRange(min=1), click.FloatRange(min=0)
 @click.option("--pairs", type=COUNT, show_default="the paper's 82 peers a home, or all that fit")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="For the community and for random selection.")
 @click.option("--step", default=0.5, help="The paper's learning rate.")
-@click.option("--max-rounds", type=COUNT, default=PAPER_ROUNDS, help="Where a run stops at the latest.")
+@click.option("--max-rounds", type=COUNT, default=5000, help="Where a run stops at the latest.")
 @click.option("--edge-gap", type=GAP, default=EDGE_GAP, help="Where edge-based runs stop; 0 for never.")
 @click.option("--node-gap", type=GAP, default=NODE_GAP, help="Where the other runs stop; 0 for never.")
 @click.option("--only", "patterns", multiple=True, metavar="PATTERN", help="Make only runs like 'node-30-*'.")

@@ -34,7 +34,7 @@ def draw_all(out: Path, community: Community, reference: Reference, plan: Plan, 
 
 
 def dispatch(community: Community, reference: Reference) -> Figure:
-    figure = Figure(figsize=(11, 3.8), layout="constrained")
+    figure = Figure(figsize=(11, 4.2), layout="constrained")
     power, price = figure.subplots(1, 2)
     edges = np.arange(community.terms.slots + 1)
     total, grid_kw = Schedule(*reference.schedules.sum(axis=0)), Schedule(*reference.schedules.swapaxes(0, 1)).grid_kw
@@ -50,6 +50,7 @@ def dispatch(community: Community, reference: Reference) -> Figure:
     volume_kw = np.abs(reference.trades_kw)
     power.stairs(volume_kw.sum(axis=0), edges, baseline=None, color="black", label="Traded between homes")
     power.set(ylabel="Community power (kW)")
+    power.use_sticky_edges = False
 
     homes = community.homes.values()
     price.stairs(np.mean([home.buy for home in homes], axis=0), edges, baseline=None, color=RED, label="Buying")
@@ -60,7 +61,7 @@ def dispatch(community: Community, reference: Reference) -> Figure:
     price.set(ylabel="Price (cents per kWh)")
     for axes in (power, price):
         axes.set(xlabel="Hour", xticks=edges[::3], xlim=(0, edges[-1]))
-        axes.legend(fontsize="small", frameon=False, loc="upper left")
+        axes.legend(fontsize="small", frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return figure
 
 

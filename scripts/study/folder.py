@@ -5,6 +5,7 @@ import hashlib
 import json
 import zipfile
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,7 @@ class Folder:
         except (ValueError, TypeError):
             raise InputError(f"{file}: is damaged, so its runs cannot be trusted. Choose another --out.") from None
         if other := [
-            f"{key} {stored.get(key)}, not {value}" for key, value in settings.items() if stored.get(key) != value
+            f"{key} {stored.get(key)!r}, not {value!r}" for key, value in settings.items() if stored.get(key) != value
         ]:
             raise InputError(
                 f"{file}: this study has other settings ({'; '.join(other)}). Repeat those, or choose another --out."
@@ -61,8 +62,8 @@ class Folder:
             curve = [Round(*(_number(name, row[name]) for name in Round._fields)) for row in rows]
         except (KeyError, TypeError, ValueError, csv.Error):
             curve = []
-        if not curve or [row.round for row in curve] != list(range(1, len(curve) + 1)):
-            raise InputError(f"{file}: is damaged. Delete it, and that run is made again.")
+        if not curve or any(row.round >= following.round for row, following in pairwise(curve)):
+            raise InputError(f"{file}: is not as the study wrote it. Delete it, and that run is made again.")
         return curve
 
     def write_curve(self, run: Run, curve: list[Round]) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 from peerwatt.agent.model.plan import Schedule
 from peerwatt.arrays import Floats
 from peerwatt.community.community import Community
-from peerwatt.community.optimum import central_optimum
-from peerwatt.simulation.indexes import Target, decisions
+from peerwatt.community.optimum import Optimum, central_optimum
+from peerwatt.simulation.indexes import Target, optimum_targets
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +34,7 @@ class Reference:
         )
 
     def targets(self, community: Community) -> dict[str, Target]:
-        """The pairs are sorted, so each home's trades come in the order of its roster."""
-        exports: dict[str, list[Floats]] = {home: [] for home in community.homes}
-        for (first, second), trade_kw in zip(community.pairs, self.trades_kw, strict=True):
-            exports[first].append(trade_kw)
-            exports[second].append(-trade_kw)
-        return {
-            home: Target(decisions(Schedule(*columns)), np.reshape(exports[home], (-1, community.terms.slots)))
-            for home, columns in zip(community.homes, self.schedules, strict=True)
-        }
+        bound, cost, cost_alone = self.costs
+        schedules = {home: Schedule(*columns) for home, columns in zip(community.homes, self.schedules, strict=True)}
+        optimum = Optimum(cost, bound, cost_alone, community.pairs, self.trades_kw, self.prices, schedules, "duality")
+        return optimum_targets(community, optimum)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from peerwatt.agent.protocol.roster import Method, Strategy
 
-PAPER_HOMES, PAPER_PAIRS, PAPER_ROUNDS = 1000, 40_927, 1000
+PAPER_HOMES, PAPER_PAIRS = 1000, 40_927
 EDGE_PAIRS, NODE_LINKS = (15_000, 20_000), (30, 35, 40, 45, 50)
 EDGE_GAP, NODE_GAP = 0.5, 0.1
 STRATEGIES: tuple[Strategy, ...] = ("smart", "random", "round-robin")

@@ -1,4 +1,4 @@
-"""One run of the study: the agents' own negotiation on a clean lock-step network, up to a gap."""
+"""One run of the study, on a clean lock-step network, up to a gap."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
@@ -17,9 +17,12 @@ from peerwatt.community.community import Community
 from peerwatt.simulation.engine import Simulation
 from peerwatt.simulation.faults import Faults
 from peerwatt.simulation.indexes import Recorder, Round, Target
+from scripts.study.lockstep import LockStep
 from scripts.study.plan import Run
 
 ENDLESS_S = 1e9
+MEASURED_SHARE = 0.02  # of the rounds so far, between two measurements
+NEAR = 1.1  # times a gap; from there on every round is measured
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Stop:
         return self.edge_gap if run.method == "edge" else self.node_gap
 
     def ends(self, run: Run, curve: Sequence[Round]) -> bool:
-        return len(curve) >= self.rounds or rounds_to(self.gap(run), curve) is not None
+        return bool(curve) and (curve[-1].round >= self.rounds or rounds_to(self.gap(run), curve) is not None)
 
 
 def rounds_to(gap: float, curve: Sequence[Round]) -> int | None:
@@ -62,6 +65,30 @@ def rules_of(run: Run, step: float, seed: int) -> Rules:
     return Rules(run.method, run.select, run.links, step=step, staleness_cap=None if run.capped else 0, seed=seed)
 
 
+def iterate(
+    community: Community,
+    targets: Mapping[str, Target],
+    run: Run,
+    rules: Rules,
+    stop: Stop,
+    on_round: Callable[[Round], None] | None = None,
+) -> list[Round]:
+    """One of the paper's methods, in arrays. Late in a long run, most rounds go unmeasured."""
+    market = LockStep(community, rules, community.terms.opening_price * (run.start == "opening"))
+    curve: list[Round] = []
+    gap = 0.0
+    while not stop.ends(run, curve):
+        is_near = any(mark < gap <= NEAR * mark for mark in (stop.edge_gap, stop.node_gap))
+        stride = 1 if is_near else max(1, int(MEASURED_SHARE * market.round))
+        for _ in range(min(stride, stop.rounds - market.round)):
+            market.step()
+        curve.append(market.measure(targets))
+        gap = curve[-1].optimality_gap or 0.0
+        if on_round:
+            on_round(curve[-1])
+    return curve
+
+
 def negotiate(
     community: Community,
     targets: Mapping[str, Target],
@@ -70,6 +97,7 @@ def negotiate(
     stop: Stop,
     on_round: Callable[[Round], None] | None = None,
 ) -> list[Round]:
+    """Any method, by whole agents in the simulator."""
     rise = community.terms.opening_price * ((run.start == "opening") - (run.method == "admm"))
 
     def make_solver(home: Home, terms: Terms, peer_ids: Sequence[str]) -> LocalSolver:

@@ -38,7 +38,7 @@ def rounds_text(gap: float, curve: Sequence[Round]) -> str:
     if not curve:
         return "not run"
     reached = rounds_to(gap, curve)
-    return f"{reached:,}" if reached else f"not in {len(curve):,} (gap {curve[-1].optimality_gap:.3g})"
+    return f"{reached:,}" if reached else f"not in {curve[-1].round:,} (gap {curve[-1].optimality_gap:.3g})"
 
 
 def saving_text(gap: float, smart: Sequence[Round], other: Sequence[Round]) -> str:
@@ -47,7 +47,7 @@ def saving_text(gap: float, smart: Sequence[Round], other: Sequence[Round]) -> s
     if not (smart and other and (ours or theirs)):
         return "unknown"
     bound = "" if ours and theirs else "over " if ours else "under "
-    return f"{bound}{1 - (ours or len(smart)) / (theirs or len(other)):.0%}"
+    return f"{bound}{1 - (ours or smart[-1].round) / (theirs or other[-1].round):.0%}"
 
 
 def _strategies(method: Method, limits: Sequence[int], curves: Curves, gap: float) -> str:

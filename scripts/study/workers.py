@@ -17,7 +17,7 @@ from peerwatt.errors import PeerwattError
 from peerwatt.simulation.indexes import Round, Target
 from scripts.study.folder import Folder
 from scripts.study.plan import Run
-from scripts.study.runner import Stop, negotiate, rules_of
+from scripts.study.runner import Stop, iterate, negotiate, rules_of
 
 PROGRESS_S = 20
 
@@ -72,6 +72,7 @@ def _run(run: Run) -> str:
             shown_at = time.monotonic()
             click.echo(f"    {describe(row)}", err=True)
 
-    curve = negotiate(_work.community, _work.targets, run, rules_of(run, _work.step, _work.seed), _work.stop, show)
+    drive = negotiate if run.method == "admm" else iterate
+    curve = drive(_work.community, _work.targets, run, rules_of(run, _work.step, _work.seed), _work.stop, show)
     _work.folder.write_curve(run, curve)
     return describe(curve[-1])

@@ -15,8 +15,8 @@ from peerwatt.simulation.indexes import Round, optimum_targets
 from scripts.study import latency
 from scripts.study.folder import Folder
 from scripts.study.optimum import Reference
-from scripts.study.plan import Plan, Run, admm
-from scripts.study.runner import Stop, negotiate, rules_of
+from scripts.study.plan import STRATEGIES, Plan, Run, admm
+from scripts.study.runner import Stop, iterate, negotiate, rules_of
 from scripts.study.tables import rounds_text, saving_text
 from tests.support import ROOT, wait_until
 
@@ -34,6 +34,12 @@ def study(out, *options, status=0):
 
 def written_at(out):
     return {file.name: file.stat().st_mtime_ns for file in out.glob("runs/*.csv")}
+
+
+@pytest.fixture(scope="module")
+def street():
+    community = generate_community(7, 14, seed=0, preset="paper")
+    return community, Reference.of(community).targets(community)
 
 
 def test_the_full_plan_has_every_run_of_the_paper_with_admm_beside_it():
@@ -88,7 +94,7 @@ def test_its_folder_leaves_other_files_alone_and_notices_damage(tmp_path):
     assert folder.read_curve(run) == curve
     file = tmp_path / "out/runs/node-3-smart.csv"
     file.write_text(file.read_text()[:-20])
-    with pytest.raises(InputError, match=r"node-3-smart\.csv: is damaged"):
+    with pytest.raises(InputError, match=r"node-3-smart\.csv: is not as the study wrote it"):
         folder.read_curve(run)
     (tmp_path / "out/optimum.npz").write_bytes(b"PK\x03\x04")
     assert folder.read_optimum() is None
@@ -110,15 +116,15 @@ def test_the_tables_claim_no_more_than_the_runs_show():
 
 
 @pytest.mark.parametrize(("run", "rule"), [(Run("node", 2, start="opening"), DualGradient), (Run("admm", 2), Admm)])
-def test_repricing_the_solver_equals_starting_the_rule_from_another_price(run, rule, monkeypatch):
-    community = generate_community(5, 10, seed=0, preset="paper")
+def test_repricing_the_solver_equals_starting_the_rule_from_another_price(run, rule, street, monkeypatch):
+    community, own_targets = street
     targets, stop = optimum_targets(community), Stop(12, 0, 0)
 
     def gaps(run, targets):
         run = replace(run, select="random")
         return [row.optimality_gap for row in negotiate(community, targets, run, rules_of(run, 0.5, 0), stop)]
 
-    repriced = gaps(run, Reference.of(community).targets(community))
+    repriced = gaps(run, own_targets)
     native = replace(run, start="zero" if run.start == "opening" else "opening")
     assert gaps(native, targets) != pytest.approx(repriced, rel=0.1)
     build = rule.__init__
@@ -129,6 +135,29 @@ def test_repricing_the_solver_equals_starting_the_rule_from_another_price(run, r
 
     monkeypatch.setattr(rule, "__init__", start_elsewhere)
     assert gaps(native, targets) == pytest.approx(repriced, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        *(Run(method, links, select) for method, links in (("edge", 5), ("node", 3)) for select in STRATEGIES),
+        Run("node", 1, capped=True),
+        Run("node", 2, "random", start="opening"),
+    ],
+    ids=lambda run: run.name,
+)
+def test_the_array_form_of_the_papers_methods_equals_the_simulator(run, street):
+    arguments = *street, run, rules_of(run, 0.5, 3), Stop(110, 0, 0)
+    simulated, measured = negotiate(*arguments), iterate(*arguments)
+    assert measured[-1].round == 110 > len(measured)
+    for row in measured:
+        assert row[:6] == pytest.approx(simulated[row.round - 1][:6], rel=1e-7)
+
+
+def test_a_run_that_skips_measurements_still_stops_in_the_first_round_that_reaches_its_gap(street):
+    run = Run("edge", 3, "round-robin")
+    arguments = *street, run, rules_of(run, 0.5, 0), Stop(1000, 0.5, 0.1)
+    assert 150 < iterate(*arguments)[-1].round == negotiate(*arguments)[-1].round < 1000
 
 
 def test_a_heavy_tail_slows_the_algorithms_that_wait_far_more_than_the_one_that_does_not():
