@@ -9,7 +9,6 @@ from pathlib import Path
 
 import jinja2
 
-import peerwatt
 from peerwatt.agent.protocol.checks import check_rules
 from peerwatt.agent.protocol.roster import Rules
 from peerwatt.agent.solvers.interface import SolverName
@@ -88,9 +87,11 @@ def _check(community: Community, out: Path, image: str | None, nodes: Sequence[s
 
 def _write_build_context(context: Path) -> str:
     """Returns a name for its image that changes with its content."""
-    package = Path(peerwatt.__file__).parent
+    package = Path(__file__).parent.parent
     shutil.copytree(package, context / "peerwatt", ignore=shutil.ignore_patterns("__pycache__", ".*"))
-    shutil.copytree(package / "compose" / "context", context, dirs_exist_ok=True)
+    # In a checkout these two are links to the files at its root; a wheel holds their content.
+    shutil.copyfile(package / "compose/templates/Dockerfile", context / "Dockerfile")
+    shutil.copyfile(package / "compose/templates/project.toml", context / "pyproject.toml")
     digest = hashlib.sha256()
     for path in sorted(filter(Path.is_file, context.rglob("*"))):
         digest.update(path.read_bytes())
