@@ -45,7 +45,7 @@ def write_folders(
     """Homes get their data as it was understood, since their own files may hold other households' columns."""
     timing = _timing(community, solver, loss)
     with tempfile.TemporaryDirectory() as clean:
-        save_community(community, clean)
+        save_community(community, clean, "Written by `peerwatt compose`.")  # Swarm refuses an empty secret
         shutil.copytree(Path(clean, "homes"), folder / "homes", dirs_exist_ok=True)
         market = Path(clean, MARKET_FILE).read_text(encoding="utf-8")
     bootstrap = Contact(_new_key(folder / "bootstrap" / KEY_FILE), BOOTSTRAP_ADDRESS)

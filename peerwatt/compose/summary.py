@@ -31,7 +31,7 @@ def conclude(out: Path, homes: list[str], began: float) -> str:
     from peerwatt.report import write_report
 
     results = [read_result(out / "homes" / home / "result.json") for home in homes]
-    summary = summarise(results, max(_written_at(out, home) for home in homes) - began)
+    summary = summarise(results, max(began, *(_written_at(out, home) for home in homes)) - began)
     write_summary(out, summary)
     write_report(out)
     return summary_text(summary)

@@ -10,6 +10,7 @@ from peerwatt.agent.keys import read_keys
 from peerwatt.agent.protocol.roster import Rules
 from peerwatt.agent.readers.home import read_home
 from peerwatt.bootstrap.folder import read_setup
+from peerwatt.community.community import Community
 from peerwatt.community.generate import generate_community
 from peerwatt.compose.cluster import write_cluster
 from peerwatt.compose.folders import service_names
@@ -17,7 +18,7 @@ from peerwatt.compose.manifest import Manifest, read_manifest, write_manifest
 from peerwatt.compose.summary import watch
 from peerwatt.errors import InputError, PeerwattError
 from tests.report.support import write_street
-from tests.support import ROOT
+from tests.support import ROOT, make_home, make_terms
 
 COMMUNITY = generate_community(3, 3, preset="retail")
 
@@ -85,6 +86,11 @@ def test_every_id_gets_a_host_name_of_its_own():
     hosts = service_names(["a", "A", "a.b", "a_b", "a-", "ä", "2", "x" * 64, "bootstrap"]).values()
     assert len(set(hosts)) == 9
     assert all(re.fullmatch("home[a-z0-9-]{0,16}[a-z0-9]", name) for name in hosts)
+
+
+def test_a_home_with_no_devices_has_no_empty_file_which_swarm_would_refuse(tmp_path):
+    write_cluster(Community(make_terms(), {"a": make_home("a")}, []), tmp_path, Rules(), image="i", swarm=True)
+    assert all(path.stat().st_size for path in (tmp_path / "cluster").glob("**/*.*"))
 
 
 def test_a_stack_pins_homes_to_nodes_in_turn(tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import re
+import secrets
 
 import pytest
 
@@ -9,8 +10,10 @@ from peerwatt.community.generate import generate_community
 from peerwatt.community.save import save_community
 from peerwatt.community.verify import verify
 from peerwatt.compose import demo
+from peerwatt.compose.manifest import Manifest, write_manifest
 from tests.deploy.support import Project, eventually, run
 from tests.monitor.support import get
+from tests.report.support import write_street
 from tests.support import ROOT, peerwatt, referee, require
 
 HOMES = [f"home-h00{number}" for number in range(4)]
@@ -29,6 +32,10 @@ def test_the_demo_clears_with_no_step_before_up(composes, checkout):
             project.execute(service, *project.inspect(service)["Config"]["Healthcheck"]["Test"][1:])
         assert project.execute("home-h000", "id", "-u") == "10001\n"
         assert "compil" not in project.log("home-h000")
+        trades = (copy / "deploy/out/homes/h000/trades.csv").read_text()
+        project.compose("up", "--detach")  # runs the set-up again, which must keep the keys and results
+        project.await_summary()
+        assert (copy / "deploy/out/homes/h000/trades.csv").read_text() == trades
     out = copy / "deploy/out"
     assert verify(generate_community(demo.HOMES, demo.PAIRS, demo.SEED, "retail"), out).passed
     assert json.loads((out / "summary.json").read_text())["homes"] == demo.HOMES
@@ -79,6 +86,26 @@ def test_a_cluster_clears_though_one_container_is_restarted_and_one_cut_off(comp
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["status"], summary["homes"], summary["homes_with_problems"]) == ("converged", len(HOMES), [])
     referee(community, out)
+
+
+def test_a_stacks_results_are_collected_one_engine_after_another(checkout, tmp_path):
+    """Labelled containers stand in for a swarm's tasks, since joining a swarm would change the engine."""
+    source, out, name = write_street(tmp_path / "source"), tmp_path / "out", secrets.token_hex(3)
+    for home in ("shady", "sunny"):
+        (out / "homes" / home).mkdir(parents=True)
+    write_manifest(out, Manifest(name, ["shady", "sunny"], 1))
+    collect = ("compose", "community", "--out", out, "--collect")
+    assert "runs no home" in peerwatt(*collect, status=1).stderr
+    for home, status, message in (("shady", 1, "such as sunny"), ("sunny", 0, "2 homes converged")):
+        labels = f"--label=peerwatt.cluster={name}", f"--label=peerwatt.home={home}"
+        options = "--detach", "--network=none", f"--volume={source}/homes/{home}:/out:ro", *labels
+        container = run("docker", "run", *options, checkout[1], "sleep", "600").strip()
+        try:
+            done = peerwatt(*collect, status=status)
+        finally:
+            run("docker", "rm", "--force", container)
+        assert message in done.stdout + done.stderr
+    assert (out / "homes/shady/trades.csv").read_text() == (source / "homes/shady/trades.csv").read_text()
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
