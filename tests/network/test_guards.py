@@ -1,5 +1,6 @@
 """Home a is sent all that must be dropped, by its peer m and by strangers, while it trades with b."""
 
+import itertools
 import math
 import os
 import socket
@@ -13,20 +14,21 @@ import zmq
 
 from peerwatt.agent.keys import generate_keys
 from peerwatt.agent.transport import memory
+from peerwatt.agent.wire.roster import ROSTER_REQUEST
 from tests.network.street import IMPATIENT, PAIR_GAIN
 from tests.network.test_runtime import TOMORROW
-from tests.support import require
+from tests.support import require, wait_until
 
 
-def dial(street, keys, server_key=None, routing_id=None):
+def dial(street, keys, server_key=None, routing_id=None, to="a"):
     dealer = street.enter_context(street.enter_context(zmq.Context()).socket(zmq.DEALER))
     dealer.linger = dealer.sndhwm = 0
     if keys:
         dealer.curve_secretkey, dealer.curve_publickey = keys.secret, bytes.fromhex(keys.public)
-        dealer.curve_serverkey = bytes.fromhex(server_key or street.keys["a"].public)
+        dealer.curve_serverkey = bytes.fromhex(server_key or street.keys[to].public)
     if routing_id:
         dealer.routing_id = routing_id
-    dealer.connect(f"tcp://{street.addresses['a']}")
+    dealer.connect(f"tcp://{street.addresses[to]}")
     return dealer
 
 
@@ -65,6 +67,33 @@ def test_each_kind_of_bad_message_is_counted_while_honest_homes_clear(make_stree
     assert "peer m (1 so far): it holds NaN" in caplog.text
     assert len(caplog.records) < 20
     assert not any(keys.secret.hex() in caplog.text for keys in street.keys.values())
+
+
+def test_a_peer_that_lies_and_never_agrees_gets_no_contract_and_holds_nobody_past_the_window(make_street):
+    street = make_street(("am",), behind_nat="m")
+    a = street.join("a", replace(street.ticket("a"), clock=0, gate_at=1.0, window_end_at=1.5))
+    liar, steps = dial(street, street.keys["m"]), itertools.count()
+    everything, for_nothing = struct.pack("<2d", -20, -20), struct.pack("<2d", -1000, -1000)
+
+    def lie():
+        liar.send(offer(a.tag, -20.0, -1000.0))
+        if a.trader.phase not in ("joining", "negotiating"):
+            liar.send(msgpack.packb([1, 4, a.tag, next(steps), 0, True, True, everything, for_nothing, everything]))
+            liar.send(msgpack.packb([1, 5, a.tag, 0, everything, for_nothing]))
+        return a.outcome
+
+    outcome = street.run_until(lie)
+    assert (outcome.contracts, outcome.unconfirmed, outcome.saving) == ({}, {}, 0)
+
+
+def test_the_bootstrap_outlasts_nonsense_and_floods(make_street):
+    street = make_street()
+    with street.bootstrap() as service:
+        member = dial(street, street.keys["b"], to="bootstrap")
+        for data in (b"\xc1", msgpack.packb([2, 16]), *[ROSTER_REQUEST] * 500):
+            member.send(data)
+        wait_until(lambda: service.drops.counts.keys() == {"malformed", "version", "flood"})
+        assert street.run_until(street.agent("a").ticket).roster.home == "a"
 
 
 def test_a_peer_speaks_only_under_its_own_name(make_street):

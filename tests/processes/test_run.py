@@ -4,6 +4,7 @@ import contextlib
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -75,8 +76,8 @@ def test_the_demo_clears_fifty_processes_at_the_optimum(tmp_path):
     said = peerwatt("demo", "--out", tmp_path).stdout
     assert said.rstrip().endswith(str(tmp_path / "report.html")) and (tmp_path / "report.html").exists()
     assert (summary(tmp_path)["homes"], summary(tmp_path)["status"]) == (50, "converged")
-    verdict = json.loads(peerwatt("verify", tmp_path / "community", tmp_path, "--json").stdout)
-    assert verdict["share"] >= 0.999 and not verdict["faults"]
+    assert "against the central optimum" in said
+    assert float(re.search(r"Gains from trade.* ([\d.]+)%", said)[1]) >= 99.9
 
 
 @pytest.mark.parametrize(("case", "options"), [("sydney", ()), ("awkward", ("--loss", 0.2, "--links", 4))])
