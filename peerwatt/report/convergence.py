@@ -1,12 +1,10 @@
 """convergence.csv, which a simulation may leave beside its results."""
 
-import csv
-import io
 import math
 from pathlib import Path
 
 from peerwatt.agent.readers.findings import quoted
-from peerwatt.agent.readers.text import read_text
+from peerwatt.agent.readers.rows import read_rows
 from peerwatt.errors import InputError
 from peerwatt.report.chart_data import significant
 
@@ -19,17 +17,12 @@ def read_convergence(path: Path) -> dict[str, list[float | None]] | None:
     """The rounds and each recorded series, or None where nothing was recorded. An empty cell leaves a gap."""
     if not path.exists():
         return None
-    try:
-        header, *lines = list(csv.reader(io.StringIO(read_text(path)))) or [[]]
-    except csv.Error as error:
-        raise InputError(f"{path}: this is not a CSV file ({error}). {CURE}") from None
-    header = [name.strip().lower() for name in header]
+    (first, header), *lines = read_rows(path) or [(1, [])]
+    header = [name.lower() for name in header]
     names = ["round", *(name for name in SERIES if name in header)]
     if "round" not in header or len(names) == 1:
-        raise InputError(f"{path}, line 1: expected the header round,{','.join(SERIES[:3])}. {CURE}")
-    rows = sorted(
-        _numbers(f"{path}, line {line}", header, cells, names) for line, cells in enumerate(lines, 2) if any(cells)
-    )
+        raise InputError(f"{path}, line {first}: expected the header round,{','.join(SERIES[:3])}. {CURE}")
+    rows = sorted(_numbers(f"{path}, line {line}", header, cells, names) for line, cells in lines)
     if not rows:
         return None
     rounds, *series = zip(*rows[:: -math.ceil(len(rows) / MAX_POINTS)][::-1], strict=True)
@@ -43,7 +36,7 @@ def _numbers(place: str, header: list[str], cells: list[str], names: list[str]) 
         raise InputError(f"{place}: {len(cells)} cells, where the header has {len(header)}. {CURE}")
     numbers: list[float] = []
     for name in names:
-        cell = cells[header.index(name)].strip()
+        cell = cells[header.index(name)]
         try:
             numbers.append(int(float(cell)) if name == "round" else float(cell or "nan"))
         except (ValueError, OverflowError):

@@ -79,6 +79,8 @@ def test_convergence_keeps_what_was_recorded(tmp_path):
     path.write_text(HEADER + "2,0.5,nan,0,,8\n\n1,1.23456,2,3,,4\n", encoding="utf-16")
     expected = {"round": [1, 2], "imbalance_kw": [1.23, 0.5], "trade_change_kw": [2, None], "price_change": [3, 0]}
     assert read_convergence(path) == expected
+    path.write_text(path.read_text("utf-16").replace(",", ";") + "  \n")
+    assert read_convergence(path) == expected
 
 
 def test_a_long_record_is_thinned_and_keeps_its_end(tmp_path):
