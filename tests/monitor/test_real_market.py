@@ -13,10 +13,11 @@ import pytest
 from peerwatt.community.generate import generate_community
 from peerwatt.community.save import save_community
 from peerwatt.monitor.child import start_monitor
-from tests.monitor.support import KEYS, metric, shown, unserved_port
+from tests.monitor.support import KEYS, metric, report_rounds, shown, unserved_port
 from tests.support import wait_until
 
 HOMES, ROUNDS = 5, 60
+ACCEPTED = 'peerwatt_reports_total{outcome="accepted"}'
 LAUNCHER = f"""
 import sys
 from pathlib import Path
@@ -69,22 +70,27 @@ def test_agents_send_six_scalars_a_round_and_no_name(unchanged_market, nosy_moni
     assert max(Counter((key, report[2]) for (_, key), report in zip(heard, reports, strict=True)).values()) == 1
 
 
-def test_a_working_monitor_shows_the_market_and_changes_no_trade(unchanged_market):
+@pytest.fixture
+def monitor():
+    """One that is already receiving, since the market is over in a moment."""
     with start_monitor() as monitor:
-        metric(monitor, "peerwatt_receiver_restarts_total")
-        with unchanged_market(monitor.public_key, monitor.address):
-            assert wait_until(lambda: shown(monitor))["homes_reporting"] == HOMES
+        report_rounds(monitor, "warm-up", [1], homes=1)
+        wait_until(lambda: metric(monitor, ACCEPTED) == 1)
+        yield monitor
+
+
+def test_a_working_monitor_shows_the_market_and_changes_no_trade(unchanged_market, monitor):
+    with unchanged_market(monitor.public_key, monitor.address):
+        assert wait_until(lambda: shown(monitor))["homes_reporting"] == HOMES
 
 
 @pytest.mark.parametrize("listening", [False, True], ids=["absent", "stalled"])
 def test_a_monitor_that_takes_nothing_changes_no_trade(unchanged_market, listening):
     with unserved_port(listening) as address, unchanged_market(KEYS.public, address):
-        pass
+        pass  # the block's end compares the trades
 
 
-def test_a_monitor_that_dies_changes_no_trade(unchanged_market):
-    with start_monitor() as monitor:
-        metric(monitor, "peerwatt_receiver_restarts_total")
-        with unchanged_market(monitor.public_key, monitor.address):
-            wait_until(lambda: metric(monitor, 'peerwatt_reports_total{outcome="accepted"}'))
-            os.kill(monitor.pid, signal.SIGKILL)
+def test_a_monitor_that_dies_changes_no_trade(unchanged_market, monitor):
+    with unchanged_market(monitor.public_key, monitor.address):
+        wait_until(lambda: metric(monitor, ACCEPTED) > 1)
+        os.kill(monitor.pid, signal.SIGKILL)
