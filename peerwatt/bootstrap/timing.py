@@ -20,12 +20,12 @@ def timing_for(
     cores = min(usable_cores(), max(homes, 1))
     round_s, full_round_s = ((computing_s + count * _MESSAGE_S) / cores for count in (offers, 2 * pairs))
     # Where every offer comes, a round ends with the last one and a long deadline is free. Elsewhere it is idle time.
-    longest_s = max(0.05, 4 * round_s) if loss or offers < 2 * pairs else max(2.0, 10 * round_s)
+    first_s = max(0.05, 2 * round_s) if loss or offers < 2 * pairs else max(0.5, 4 * round_s)
     retry_s = max(0.05, full_round_s) if loss else max(0.3, 4 * full_round_s)
     return Timing(
-        round_s=min(max(0.5, 4 * round_s), longest_s),
+        round_s=first_s,
         min_round_s=max(0.01, round_s / 2),
-        max_round_s=longest_s,
+        max_round_s=max(2.0, 10 * round_s),
         retry_s=retry_s,
         patience_s=max(30.0, 100 * retry_s),
         window_s=max(600.0, 2000 * retry_s),

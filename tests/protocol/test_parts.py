@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from peerwatt import Rules, Timing
+from peerwatt import Faults, Rules, Timing, generate_community, simulate
 from peerwatt.agent.protocol.links import Links
 from peerwatt.agent.protocol.messages import Offers
 from peerwatt.agent.protocol.pacing import Pacer
@@ -52,13 +52,23 @@ def test_the_shuffle_of_pairs_is_splitmix64():
 
 @pytest.mark.parametrize("needed_s", [0.05, 0.5, 5.0])
 def test_the_deadline_settles_near_the_time_that_offers_need(needed_s):
-    pacer, deadlines = Pacer(Timing(round_s=1.0, min_round_s=0.001, max_round_s=60.0)), []
+    pacer, deadlines = Pacer(Timing(round_s=1.0, min_round_s=0.001, max_round_s=60.0), peers=10), []
     for _ in range(60):
         pacer.begin(0.0)
         deadlines.append(pacer.ends_at(behind=False))
         pacer.count(heard=10, late=5 if deadlines[-1] < needed_s else 0)
-        pacer.end(deadlines[-1], complete=False, held_up=False)
+        pacer.end(deadlines[-1], complete=False, held_up=False, peers_ahead=0)
     assert 0.85 * needed_s < min(deadlines[20:]) < max(deadlines[20:]) < 1.5 * needed_s
+
+
+@pytest.mark.parametrize("links", [None, 2])
+def test_under_heavy_loss_no_home_idles_or_races_ahead(links):
+    community = generate_community(12, 25, 3, "paper", slots=8, slot_minutes=180)
+    faults, timing = Faults(loss=0.5, latency_s=0.008, jitter_s=0.016), Timing(1.0, 0.005, 2.0, 0.05, 5.0)
+    results = simulate(community, Rules(links=links), faults, timing=timing)
+    rounds = [outcome.rounds for outcome in results.homes.values()]
+    assert max(rounds) < 2 * min(rounds)
+    assert results.summary["virtual_seconds"] / max(rounds) < 5 * (faults.latency_s + faults.jitter_s)
 
 
 def test_a_home_trims_only_the_draft_that_hurts_and_only_as_far_as_it_must():

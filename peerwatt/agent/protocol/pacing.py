@@ -5,16 +5,16 @@ from peerwatt.agent.protocol.roster import Timing
 LATE_SHARE = 0.1
 GROWTH = 1.4
 SHRINKAGE = 0.9
-FIRST_SHRINKAGE = 0.6  # until the first late offer, the deadline is only a guess
+FAST_SHRINKAGE = 0.6  # while most peers are ahead, and until the first late offer
 SLACK = 4  # a deadline of this many complete rounds is seldom hit by chance
 HURRY = 0.25  # the share of its deadline that a home waits even when peers are ahead
 
 
 class Pacer:
-    def __init__(self, timing: Timing) -> None:
-        self._timing = timing
+    def __init__(self, timing: Timing, peers: int) -> None:
+        self._timing, self._peers = timing, peers
         self._deadline_s = timing.round_s
-        self._shrinkage = FIRST_SHRINKAGE
+        self._shrinkage = FAST_SHRINKAGE
         self._began_at = 0.0
         self._heard = self._late = 0
 
@@ -29,12 +29,15 @@ class Pacer:
     def ends_at(self, behind: bool) -> float:
         return self._began_at + self._deadline_s * (HURRY if behind else 1)
 
-    def end(self, now: float, complete: bool, held_up: bool) -> None:
+    def end(self, now: float, complete: bool, held_up: bool, peers_ahead: int) -> None:
         """`held_up` means that a peer is not negotiating at all, so fast rounds would only use up the gate."""
-        if held_up or self._late > LATE_SHARE * self._heard:
+        if held_up or (self._late > LATE_SHARE * self._heard and self._late >= peers_ahead):
             deadline_s, self._shrinkage = self._deadline_s * GROWTH, SHRINKAGE
         elif complete:
             deadline_s = 0.7 * self._deadline_s + 0.3 * SLACK * (now - self._began_at)
+        elif 2 * peers_ahead > self._peers:
+            deadline_s = self._deadline_s * FAST_SHRINKAGE
         else:
-            deadline_s = self._deadline_s * self._shrinkage
+            # Silence may be loss or lateness, so it says nothing.
+            deadline_s = self._deadline_s * (self._shrinkage if self._heard else 1)
         self._deadline_s = min(max(deadline_s, self._timing.min_round_s), self._timing.max_round_s)

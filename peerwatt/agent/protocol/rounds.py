@@ -37,9 +37,9 @@ class DeadlineRounds:
     def __init__(self, roster: Roster, bargaining: Bargaining) -> None:
         self.number = 0
         self._bargaining, self._max_rounds = bargaining, roster.rules.max_rounds
-        self._pacer = Pacer(roster.timing)
+        self._pacer = Pacer(roster.timing, len(roster.peers))
         self._newest = 0  # the highest number heard in this round
-        # Without a link limit, a peer one round ahead has merely heard everyone sooner.
+        # While rounds complete, a peer one round ahead has merely heard everyone sooner.
         self._lead = 2 if roster.rules.links is None else 1
 
     def first_number(self, peer_rounds: Ints) -> int:
@@ -50,7 +50,9 @@ class DeadlineRounds:
 
     def hear(self, offers: Offers) -> None:
         numbers = offers.rounds.tolist()
-        late = sum(number < self.number for number in numbers) if min(numbers) < self.number else 0
+        # Neighbours are often a round apart whatever their deadlines, so that much is not late.
+        oldest = self.number - 1
+        late = sum(number < oldest for number in numbers) if min(numbers) < oldest else 0
         self._pacer.count(len(numbers), late)
         self._newest = max(self._newest, *numbers)
 
@@ -60,10 +62,13 @@ class DeadlineRounds:
         return self._pacer.ends_at(behind=not held_up and self._newest >= self.number + self._lead)
 
     def end(self, now: float, held_up: bool) -> None:
-        self._pacer.end(now, self._is_complete(), held_up)
+        peer_rounds = self._bargaining.links.latest_round[self._bargaining.open]
+        complete = self._is_complete()
+        self._lead = 2 if complete else 1
+        self._pacer.end(now, complete, held_up, int(np.count_nonzero(peer_rounds > self.number)))
         following = self.number + 1
         if self._newest > following and not held_up:
-            following = max(following, _lower_median(self._bargaining.links.latest_round[self._bargaining.open]))
+            following = max(following, _lower_median(peer_rounds))
         self.number, self._newest = min(following, MAX_COUNT), 0
 
     def gate_closed(self, now: float) -> bool:
