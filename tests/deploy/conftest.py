@@ -1,4 +1,5 @@
 import fcntl
+import os
 import shutil
 import subprocess
 import sys
@@ -20,7 +21,9 @@ def composes():
     found = [[*command] for command in (("docker", "compose"), ("docker-compose",)) if works(*command, "version")]
     versions = {"v1" if run(*command, "version", "--short").startswith("1.") else "v2": command for command in found}
     if "v2" not in versions and shutil.which("apt-get"):
-        versions["v2"] = [run("sh", ROOT / "scripts/compose_v2.sh").strip()]
+        unpacked = subprocess.run(["sh", ROOT / "scripts/compose_v2.sh"], capture_output=True, text=True)
+        if unpacked.returncode == 0:
+            versions["v2"] = [unpacked.stdout.strip()]
     require(versions, "Docker Compose")
     return versions
 
@@ -28,7 +31,7 @@ def composes():
 @pytest.fixture(scope="session")
 def checkout(composes, tmp_path_factory):
     """A copy of the checkout whose demo image is built, and the base image that it took."""
-    require(shutil.which("debootstrap"), "debootstrap, to make a base image")
+    require(shutil.which("debootstrap") and os.geteuid() == 0, "debootstrap and root, to make a base image")
     copy = tmp_path_factory.mktemp("checkout")
     for name in ("peerwatt", "deploy"):
         shutil.copytree(ROOT / name, copy / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__", "out"))
