@@ -59,7 +59,7 @@ def decode_or_reject(data: bytes) -> None:
 
 def seeds() -> list[bytes]:
     tag, power, price = bytes(peer.TAG_BYTES), np.array([1.5, -2.0]), np.array([20.0, 21.0])
-    messages = Hello(3, False, True), Draft(1, 0, True, False, power, price, power), Pledge(Receipt.NONE, power, price)
+    messages = Hello(3, False, True), Draft(1, 0, True, False, price, power), Pledge(Receipt.NONE, power, price)
     offers = Offers(np.array([0]), np.array([3]), np.array([1]), np.array([0]), power[None], price[None])
     peers = Peer("b", 7.0, 0, "ab" * 32, "localhost:7401"), Peer("c", 7.0, 1, "cd" * 32)
     sample = Roster("m1", "a", TERMS, Rules(links=2), Timing(), peers, 2, 2)

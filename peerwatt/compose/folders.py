@@ -43,7 +43,7 @@ def write_folders(
     community: Community, rules: Rules, folder: Path, out: Path, solver: SolverName = "auto", loss: float = 0.0
 ) -> Manifest:
     """Homes get their data as it was understood, since their own files may hold other households' columns."""
-    timing = _timing(community, solver, loss)
+    timing = _timing(community, rules, solver, loss)
     with tempfile.TemporaryDirectory() as clean:
         save_community(community, clean, "Written by `peerwatt compose`.")  # Swarm refuses an empty secret
         shutil.copytree(Path(clean, "homes"), folder / "homes", dirs_exist_ok=True)
@@ -78,7 +78,7 @@ def _new_key(path: Path) -> str:
     return keys.public
 
 
-def _timing(community: Community, solver: SolverName, loss: float) -> Timing:
+def _timing(community: Community, rules: Rules, solver: SolverName, loss: float) -> Timing:
     """Containers start one by one, and the first must not take the last for dead."""
     homes = len(community.homes)
     timing = timing_for(homes, len(community.pairs), community.terms.slots, solver, loss, rules.links)

@@ -106,9 +106,9 @@ def test_a_bad_edit_is_reported_once_and_the_last_good_version_stays(make_street
     assert watched.edited().pairs == (("a", "b"),)
 
 
-def test_deadlines_stay_short_where_rounds_cannot_end_early():
+def test_deadlines_start_short_where_rounds_cannot_end_early():
     for timing in (timing_for(50, 250, 24, loss=0.5), timing_for(50, 250, 24, links=4)):
-        assert timing.min_round_s < timing.max_round_s < timing_for(50, 250, 24).max_round_s / 4
+        assert timing.min_round_s < timing.round_s < timing_for(50, 250, 24).round_s / 4
 
 
 def test_rules_and_timing_come_from_market_toml(make_street):

@@ -126,7 +126,7 @@ def test_the_bytes_of_an_offer_are_as_documented():
 
 
 def test_the_largest_message_fits_a_frame():
-    assert message_size(Draft(MAX_COUNT, MAX_COUNT, True, True, *np.zeros((3, MAX_SLOTS)))) < MAX_FRAME_BYTES
+    assert message_size(Draft(MAX_COUNT, MAX_COUNT, True, True, *np.zeros((2, MAX_SLOTS)))) < MAX_FRAME_BYTES
 
 
 def test_the_tag_is_the_documented_digest_of_the_roster_as_sent():

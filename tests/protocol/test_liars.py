@@ -42,7 +42,7 @@ def rewriting_offers(**changes):
 
 def closing_at_once(output):
     output.offers = None
-    output.messages = [(0, Draft(0, 99, True, False, *np.zeros((3, 1))))]
+    output.messages = [(0, Draft(0, 99, True, False, *np.array([[20.0], [-1.0]])))]
 
 
 def never_stable(output):
@@ -87,4 +87,4 @@ def test_a_flood_of_early_offers_takes_bounded_memory(in_step):
     links, zero = Links(3, 1, in_step), np.zeros(1, np.int64)
     for number in [2] * 500 + list(range(500)):
         links.hear(Offers(zero, zero + number, zero, zero, np.ones((1, 1)), np.ones((1, 1))), current_round=1)
-    assert len(links._held) <= 6
+    assert len(links._held) <= 12

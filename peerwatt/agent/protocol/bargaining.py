@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from peerwatt.agent.protocol.links import Links
+from peerwatt.agent.protocol.markup import Markup
 from peerwatt.agent.protocol.messages import MAX_COUNT, Offers
 from peerwatt.agent.protocol.prices import price_rule
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.protocol.selection import Choice, SelectionRule, selection_rule
-from peerwatt.agent.solvers.interface import LocalSolver
+from peerwatt.agent.protocol.trimming import Appraiser
 from peerwatt.arrays import Floats, Ints, Mask
 from peerwatt.limits import MAX_PRICE
 
 PRICE_RANGE = 1e5  # in opening prices; beyond it a peer could make the solver lose its precision
+LONGEST_DETOUR = 60  # rounds
 IDLE_TRADE_KW = 1e-3  # the tolerance applies to at least this much per pair and slot
 
 
@@ -34,9 +36,11 @@ def _widest_bounds(shape: tuple[int, int], max_trade_kw: float) -> tuple[Floats,
 
 
 class Bargaining:
-    def __init__(self, roster: Roster, solver: LocalSolver, selection: SelectionRule | None) -> None:
+    def __init__(self, roster: Roster, appraiser: Appraiser, selection: SelectionRule | None) -> None:
         shape = len(roster.peers), roster.terms.slots
-        self._roster, self.solver = roster, solver
+        self._roster, self.solver = roster, appraiser.planner.solver
+        self._markup = Markup(appraiser)
+        self._wary_until = 0  # a round count
         self._peer_ids = tuple(peer.id for peer in roster.peers)
         self._select = selection or selection_rule(roster)
         self._price_limit = min(PRICE_RANGE * roster.terms.opening_price, MAX_PRICE)
@@ -52,6 +56,9 @@ class Bargaining:
         self._reported = np.zeros(shape), self.prices
 
     def suspend(self, peer: int) -> None:
+        """Without this pair, news may need more hops than the roster's diameter, so the home waits for it."""
+        if self.open[peer]:
+            self._wary_until = self.rounds + min(self._roster.pair_count, LONGEST_DETOUR)
         self._bound(peer, 0.0, 0.0, open=False)
 
     def resume(self, peer: int) -> None:
@@ -64,7 +71,8 @@ class Bargaining:
         self.rule.adopt(peer, peer_kw, self._sane(peer_price.copy()))
 
     def propose(self) -> None:
-        self.trades_kw = self.solver.solve(self.rule.linear, self.rule.penalty, self._lower_kw, self._upper_kw)
+        penalty = self.rule.penalty + self._markup.penalty
+        self.trades_kw = self.solver.solve(self.rule.linear, penalty, self._lower_kw, self._upper_kw)
         self.prices = self.rule.prices(self.trades_kw)
 
     def push(self, number: int) -> Offers | None:
@@ -85,7 +93,7 @@ class Bargaining:
         self._sane(links.heard_price)
         sent = (self._sent_in_round == self.rounds) & self.open
         self.rule.update(self.trades_kw, self.prices, sent, links.fresh & self.open, links)
-        if self.is_balanced(self._roster.rules.tolerance):
+        if self.rounds > self._wary_until and self.is_balanced(self._roster.rules.tolerance) and not self._marks_up():
             self.quiet = min(1 + int(links.heard_quiet[self.open].min(initial=self.quiet)), MAX_COUNT)
         else:
             self.quiet = 0
@@ -98,7 +106,9 @@ class Bargaining:
         allowed_kw = tolerance * (np.abs(self.trades_kw).sum() + IDLE_TRADE_KW * self.trades_kw.size)
         if (weights @ np.abs(self.trades_kw + self.links.heard_kw)).sum() > allowed_kw:
             return False
-        kw_per_price = weights / (self.rule.penalty + 2 * self._roster.terms.alpha)
+        # A stiffened pair moves little for a given price gap, but the gap is worth no less.
+        penalty = self.rule.penalty / np.exp2(np.maximum(self.rule.stiffness, 0))
+        kw_per_price = weights / (penalty + 2 * self._roster.terms.alpha)
         return bool((kw_per_price @ np.abs(self.prices - self.links.heard_price)).sum() <= allowed_kw)
 
     def residues(self) -> Residues:
@@ -112,6 +122,13 @@ class Bargaining:
     def last_offers(self) -> tuple[Floats, Floats]:
         self.propose()
         return self.trades_kw, self._sane(self.prices)
+
+    def _marks_up(self) -> bool:
+        """The paper's methods have a quadratic fee, and stay as they are written."""
+        if self._roster.rules.method != "admm":
+            return False
+        gaps = self.trades_kw + self.links.heard_kw, self.prices - self.links.heard_price
+        return self._markup.raise_if_needed(self.trades_kw, self.prices, *(np.abs(gaps) * self.open[:, None]))
 
     def _bound(self, peer: int, lower_kw: Floats | float, upper_kw: Floats | float, open: bool) -> None:
         if self._lower_kw is self._widest[0]:

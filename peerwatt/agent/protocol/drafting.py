@@ -17,6 +17,9 @@ from peerwatt.agent.protocol.trimming import KW_DECIMALS, Trimmer, overlap
 from peerwatt.arrays import Floats, Mask
 
 PRICE_BAND = 0.5  # how much worse than its own offer a home lets a price be, as a share of the price level
+FIRST_WAIT_SHARE = 0.35  # of the settlement window, and beyond the grace in which a peer may still negotiate
+LATER_WAITS_SHARE = 0.3
+TRIMMING_SHARE = 0.7  # the rest is for confirming
 BASE_STEPS = 200
 STEPS_PER_HOP = 10
 
@@ -24,8 +27,7 @@ STEPS_PER_HOP = 10
 class Drafting:
     def __init__(self, roster: Roster, closed: Closed, trimmer: Trimmer, presence: Presence) -> None:
         self._roster, self._closed, self._trimmer, self._presence = roster, closed, trimmer, presence
-        self._offer_kw = self._rounded(closed.offer_kw)
-        self._draft_kw = self._offer_kw.copy()
+        self._draft_kw = self._rounded(closed.offer_kw)
         self._price = closed.offer_price.copy()
         peers = len(roster.peers)
         self._priced = np.zeros(peers, bool)
@@ -61,14 +63,17 @@ class Drafting:
     def hear_ask(self, peer: int) -> None:
         self._asking.add(peer)
 
-    def advance(self, now: float, out_of_time: bool, output: Output) -> list[Contract] | None:
+    def advance(self, now: float, window_used: float, output: Output) -> list[Contract] | None:
         """Returns one contract per peer, some of them empty, when it is time to pledge."""
         if not self._announced:
             self._announce(now, output)
         elif now >= self._presence.retry_at:
             self._send(self._presence.ask(self._awaited(), now), output, ask=True)
             self._abandon(self._awaited() & self._presence.gone)
-        if out_of_time or self._step > BASE_STEPS + STEPS_PER_HOP * self._roster.diameter:
+        if window_used >= self._wait_share():
+            self._abandon(self._awaited() & ~self._priced)
+            self._present &= ~self._awaited()
+        if window_used >= TRIMMING_SHARE or self._step > BASE_STEPS + STEPS_PER_HOP * self._roster.diameter:
             self._abandon(~self._priced)
             self._end_step()
             return self._contracts()
@@ -82,6 +87,13 @@ class Drafting:
 
     def wake_at(self, now: float) -> float:
         return self._presence.retry_at if self._awaited().any() else now
+
+    def _wait_share(self) -> float:
+        """How much of the window a home waits for this step.
+
+        A staller's neighbours are stuck a step before theirs, so they give up first and release the rest.
+        """
+        return FIRST_WAIT_SHARE + LATER_WAITS_SHARE * self._step / (self._step + 4)
 
     def _awaited(self) -> Mask:
         return self._present & ~self._pledged & (self._heard_step < self._step)
@@ -105,7 +117,7 @@ class Drafting:
 
     def _send(self, peers: list[int], output: Output, ask: bool) -> None:
         for peer in peers:
-            arrays = self._offer_kw[peer], self._closed.offer_price[peer], self._draft_kw[peer].copy()
+            arrays = self._closed.offer_price[peer], self._draft_kw[peer].copy()
             output.messages.append((peer, Draft(self._step, self._stable, self._closed.converged, ask, *arrays)))
         self._asking.difference_update(peers)
 

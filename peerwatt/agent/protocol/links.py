@@ -19,6 +19,7 @@ class Links:
         self.fresh = np.zeros(peers, bool)  # heard in the current round
         self._taken_round: Ints = np.zeros(peers, np.int64)
         self._held: list[Offers] = []
+        self._held_round: Ints = np.zeros(peers, np.int64)
         self._in_step = in_step  # an offer counts in its own round only
 
     def hear(self, offers: Offers, current_round: int) -> None:
@@ -26,8 +27,7 @@ class Links:
         for number in sorted(numbers):
             batch = offers if len(numbers) == 1 else offers.rows(np.flatnonzero(offers.rounds == number))
             if number == current_round + 1 or (self._in_step and number > current_round):
-                if len(self._held) < 2 * len(self.fresh):
-                    self._held.append(batch)
+                self._hold(batch, number)
             elif number == current_round or not self._in_step:
                 self._take(batch, number)
             self.latest_round[batch.peers] = np.maximum(self.latest_round[batch.peers], number)
@@ -35,12 +35,19 @@ class Links:
     def begin_round(self, number: int) -> None:
         self.fresh[:] = False
         if held := self._held:
-            self._held = []
+            self._held, self._held_round[:] = [], 0
             self.hear(held[0] if len(held) == 1 else join_offers(held), number)
 
     def forget(self, peer: int) -> None:
         """A restarted peer counts its rounds afresh."""
         self.latest_round[peer] = self._taken_round[peer] = self.heard_quiet[peer] = 0
+
+    def _hold(self, offers: Offers, number: int) -> None:
+        """A batch is kept only if it is some peer's first, or its earliest, so a flood crowds nobody out."""
+        held = self._held_round[offers.peers]
+        if np.count_nonzero((held == 0) | (held > number)) and len(self._held) < 4 * len(self.fresh):
+            self._held.append(offers)
+            self._held_round[offers.peers] = np.where(held == 0, number, np.minimum(held, number))
 
     def _take(self, offers: Offers, number: int) -> None:
         new = self._taken_round[offers.peers] < number

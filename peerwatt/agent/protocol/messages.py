@@ -44,13 +44,12 @@ class Hello:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Draft:
-    """The sender has stopped negotiating: its last offer, and what is left of the pair's draft."""
+    """The sender has stopped negotiating: the price of its last offer, and what is left of that offer."""
 
     step: int
     stable: int  # steps for which no draft has changed, as far as the sender can know
     converged: bool
     ask: bool
-    offer_kw: Floats
     offer_price: Floats
     draft_kw: Floats
 

@@ -35,6 +35,7 @@ class Negotiation:
         self._peer_rounds = np.zeros(len(blocked), np.int64)  # from their greetings
         self._asking: dict[int, int] = {}  # peer -> its round
         self._closed: dict[int, bool] = {}  # peer -> whether it had converged
+        self._closed_with_trades = 0
         self._follow_at = math.inf
         self._held_up = self._pushed = False
         self.offers_sent = 0
@@ -73,17 +74,22 @@ class Negotiation:
         self._closed[peer] = converged
         self._dropped[peer] = False
         self.bargaining.freeze(peer, export_kw, price)
+        if not export_kw.any():  # it may only be a home that refuses everyone, and so has nothing to wait for
+            return
+        self._closed_with_trades += 1
         grace_s = CLOSING_GRACE * self._roster.timing.window_s
         # One peer's word does not end a negotiation that is visibly unfinished, since it may be lying.
-        outvoted = len(self._closed) > np.count_nonzero(self.bargaining.open)
-        agrees = converged and self.bargaining.is_balanced(NEARLY_BALANCED * self._roster.rules.tolerance)
+        outvoted = self._closed_with_trades > np.count_nonzero(self.bargaining.open)
+        tolerance = NEARLY_BALANCED * self._roster.rules.tolerance
+        agrees = converged and self.bargaining.rounds > 0 and self.bargaining.is_balanced(tolerance)
         self._follow_at = min(self._follow_at, now if outvoted or agrees else now + grace_s)
 
     def advance(self, now: float, gate_at: float, output: Output) -> Closed | None:
         if now >= self._presence.retry_at:
             self._call_roll(now, output)
-        ending = self._play(now, output) if now < min(gate_at, self._follow_at) else self._ending_with_peers()
-        if ending is not None:
+        if now >= min(gate_at, self._follow_at):
+            return self._close(converged=now < gate_at and all(self._closed.values()))
+        if (ending := self._play(now, output)) is not None:
             return self._close(converged=ending)
         self._answer(output)
         self.wake_at = max(now, min(self._round_ends_at(), self._presence.retry_at, gate_at, self._follow_at))
@@ -98,7 +104,7 @@ class Negotiation:
         """Makes at most one round. When the negotiation is over, returns whether it converged."""
         bargaining, rounds = self.bargaining, self._rounds
         if not self.has_begun:
-            if (bargaining.open & ~self._presence.met).any():
+            if (bargaining.open & ~self._presence.met & ~self._presence.gone).any():
                 return None
             rounds.number = max(1, rounds.first_number(self._peer_rounds[bargaining.open]))
         elif not self._pushed:
@@ -166,9 +172,6 @@ class Negotiation:
 
     def _hello(self, peer: int, ask: bool) -> Hello:
         return Hello(self._rounds.number, bool(self._blocked[peer]), ask)
-
-    def _ending_with_peers(self) -> bool:
-        return bool(self._closed) and all(self._closed.values())
 
     def _close(self, converged: bool) -> Closed:
         bargaining = self.bargaining

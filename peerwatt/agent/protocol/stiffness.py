@@ -35,7 +35,9 @@ class Stiffness:
         """All three are norms in money per kWh, power being multiplied by the penalty."""
         change = (power_gap > LOPSIDED * price_gap).astype(np.int64) - (price_gap > LOPSIDED * power_gap)
         # A pair that does not trade, or already agrees, would learn from rounding errors.
-        change *= (power_gap > 0) & (power_gap + price_gap > AGREED * volume)
+        change *= (power_gap > 0) & (
+            power_gap + price_gap > AGREED * volume / np.exp2(np.maximum(self.doublings[due], 0))
+        )
         # ADMM needs a penalty that comes to rest, so each change of mind lengthens the pair's reviews.
         self._review_offers[due] += REVIEW_OFFERS * (change * self._direction[due] < 0)
         self._offers_left[due] = self._review_offers[due]

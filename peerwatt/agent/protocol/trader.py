@@ -30,8 +30,6 @@ from peerwatt.agent.protocol.selection import SelectionRule
 from peerwatt.agent.protocol.trimming import Appraiser, Trimmer
 from peerwatt.agent.solvers.planner import Planner
 
-TRIMMING_SHARE = 0.7  # of the settlement window; the rest is for confirming
-
 
 class Phase(StrEnum):
     JOINING = "joining"
@@ -70,7 +68,7 @@ class Trader:
         self._gone_at_close = self._presence.gone
         self._stage: Negotiation | Drafting | Confirmation
         if not self._resume(list(records)):
-            bargaining = Bargaining(roster, planner.solver, selection)
+            bargaining = Bargaining(roster, self._appraiser, selection)
             observer = observer or (_report_residues if report_residues else None)
             self._stage = Negotiation(roster, bargaining, self._presence, self._refused, observer)
 
@@ -129,10 +127,10 @@ class Trader:
                 return output
         window_end_at = min(self._window_end_at, self._closed_at + self.roster.timing.window_s)
         if isinstance(self._stage, Drafting):
-            pledge_at = self._closed_at + TRIMMING_SHARE * (window_end_at - self._closed_at)
-            contracts = self._stage.advance(now, now >= pledge_at, output)
+            window_used = (now - self._closed_at) / (window_end_at - self._closed_at) if now < window_end_at else 1.0
+            contracts = self._stage.advance(now, window_used, output)
             if contracts is None:
-                self.wake_at = min(self._stage.wake_at(now), pledge_at)
+                self.wake_at = min(self._stage.wake_at(now), window_end_at)
                 return output
             self._pledge(self._stage, contracts, now, output)
         assert isinstance(self._stage, Confirmation)

@@ -16,7 +16,7 @@ from peerwatt.arrays import Floats
 from peerwatt.limits import MAX_PRICE
 
 TAG_BYTES = 8
-MAX_FRAME_BYTES = 64 * 1024  # a draft at the most slots takes three quarters of this
+MAX_FRAME_BYTES = 64 * 1024  # a draft at the most slots takes half of this
 OFFER = int(Kind.OFFER)
 _FLOAT = np.dtype("<f8")
 
@@ -35,7 +35,7 @@ def encode(tag: bytes, message: Message) -> bytes:
         return pack(Kind.HELLO, tag, int(message.round), bool(message.refuses), bool(message.ask))
     if isinstance(message, Draft):
         head = int(message.step), int(message.stable), bool(message.converged), bool(message.ask)
-        return pack(Kind.DRAFT, tag, *head, *map(_bytes, (message.offer_kw, message.offer_price, message.draft_kw)))
+        return pack(Kind.DRAFT, tag, *head, *map(_bytes, (message.offer_price, message.draft_kw)))
     return pack(Kind.PLEDGE, tag, int(message.receipt), _bytes(message.export_kw), _bytes(message.price))
 
 
@@ -80,9 +80,9 @@ class Decoder:
         types = tuple(map(type, fields))
         if kind == Kind.HELLO and types == (int, bool, bool):
             return Hello(_count(fields[0]), *fields[1:])
-        if kind == Kind.DRAFT and types == (int, int, bool, bool, bytes, bytes, bytes):
-            step, stable, converged, ask, offer_kw, price, draft_kw = fields
-            arrays = self._power(offer_kw), self._array(price, MAX_PRICE), self._power(draft_kw)
+        if kind == Kind.DRAFT and types == (int, int, bool, bool, bytes, bytes):
+            step, stable, converged, ask, price, draft_kw = fields
+            arrays = self._array(price, MAX_PRICE), self._power(draft_kw)
             return Draft(_count(step), _count(stable), converged, ask, *arrays)
         if kind == Kind.PLEDGE and types == (int, bytes, bytes):
             receipt = Receipt(_count(fields[0], Receipt.MUTUAL))
