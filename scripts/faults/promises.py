@@ -21,7 +21,7 @@ from peerwatt.simulation.engine import Simulation
 from peerwatt.simulation.host import Host
 from scripts.faults.scenario import Scenario
 
-MIN_SHARE = 0.999
+MIN_SHARE, MIN_SHARE_WITHOUT_ALPHA = 0.999, 0.997
 METHODS: tuple[Method, ...] = ("duality", "central")
 MONEY_NOISE = 1e-4
 LONGEST_RUN_S = 50_000
@@ -123,14 +123,15 @@ class Trial:
         if self._struck_while_closing():
             self.seen["struck while closing"] += 1
             return
+        share = MIN_SHARE if self.scenario.community.terms.alpha else MIN_SHARE_WITHOUT_ALPHA
         for side in {frozenset(self._side_of(name) & self.outcomes.keys()) for name in self.outcomes}:
             gain = sum(self.outcomes[name].saving for name in side)
             outcomes = {name: self.outcomes[name] for name in side}
             self.seen["optimum checked"] += 1
             # The quick bound can only overstate what was possible, so the central solve has the last word.
             bounds = (_possible_gain(self.scenario.community, outcomes, method) for method in METHODS)
-            if all(gain < MIN_SHARE * possible - MONEY_NOISE for possible in bounds):
-                yield f"4: {sorted(side)} gained {gain:.6g}, under {MIN_SHARE:.1%} of what they could"
+            if all(gain < share * possible - MONEY_NOISE for possible in bounds):
+                yield f"4: {sorted(side)} gained {gain:.6g}, under {share:.1%} of what they could"
 
     def _struck_while_closing(self) -> bool:
         faults = self.scenario.faults

@@ -75,7 +75,7 @@ def _community(dice: random.Random, seed: int) -> Community:
     pairs = dice.randint(size - 1, min(2 * size, size * (size - 1) // 2))
     made = generate_community(size, pairs, seed, "retail", slots=8, slot_minutes=180)
     homes = {name: _with_quirks(dice, home, list(made.homes)) for name, home in made.homes.items()}
-    return Community(made.terms, homes, made.pairs)
+    return Community(replace(made.terms, alpha=0.0) if dice.random() < 0.1 else made.terms, homes, made.pairs)
 
 
 def _with_quirks(dice: random.Random, home: Home, names: list[str]) -> Home:

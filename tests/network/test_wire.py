@@ -30,7 +30,7 @@ def series(bound):
 counts, power, prices, flags = st.integers(0, MAX_COUNT), series(TERMS.max_trade_kw), series(MAX_PRICE), st.booleans()
 messages = st.one_of(
     st.builds(Hello, counts, flags, flags),
-    st.builds(Draft, counts, counts, flags, flags, power, prices, power),
+    st.builds(Draft, counts, counts, flags, flags, prices, power),
     st.builds(Pledge, st.sampled_from(Receipt), power, prices),
 )
 anything = st.recursive(
@@ -106,7 +106,7 @@ def test_corrupt_bytes_are_rejected_or_sound(seed, position, removed, inserted):
         ([1, 2, TAG, 1, 0, 11, floats(0, 0), floats(0, 0)], "value"),
         ([1, 5, TAG, 3, floats(0, 0), floats(0, 0)], "value"),
         ([1, 5, TAG, 0, floats(0, 0), floats(0, 2e9)], "value"),
-        ([1, 4, TAG, 0, 0, True, True, floats(0, 0), floats(0, 0), floats(0, 0, 0)], "shape"),
+        ([1, 4, TAG, 0, 0, True, True, floats(0, 0), floats(0, 0, 0)], "shape"),
     ],
 )
 def test_what_is_rejected_and_why(items, cause):

@@ -1,4 +1,6 @@
 import math
+from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -31,6 +33,35 @@ def test_a_home_in_the_middle_passes_power_on():
     assert (middle.contracts["a"].export_kw[0], middle.contracts["a"].price[0]) == (near(-2), near(15))
     assert (middle.contracts["c"].export_kw[0], middle.contracts["c"].price[0]) == (near(2), near(25))
     assert middle.saving == near(8)
+
+
+@pytest.mark.parametrize("beta", [0.0, 1.0])
+def test_a_relay_that_only_breaks_even_still_passes_power_on(beta):
+    market = relay()
+    results = simulate(replace(market, terms=replace(market.terms, alpha=0.0, beta=beta)))
+    assert results.summary["saving"] == pytest.approx(5 * (20 - 4 * beta), rel=1e-3)
+    assert results.homes["b"].saving >= 0
+
+
+@pytest.mark.parametrize("method", ["admm", "node", "standard"])
+def test_homes_that_refuse_everyone_do_not_end_the_market(method):
+    refusers = [make_home(name, load_kw=1, blocked=frozenset("a")) for name in "xy"]
+    market = community([*seller_and_buyer().homes.values(), *refusers], [("a", peer) for peer in "bxy"])
+    assert simulate(market, Rules(method), Faults(start_s={"a": 1.0})).summary["saving"] == near(40.5)
+
+
+def test_a_chain_clears_when_the_hub_that_shortened_it_is_absent():
+    names = [f"h{place:02}" for place in range(16)]
+    homes = [make_home(name, pv_kw=5 * (name == "h00"), load_kw=5 * (name == "h15")) for name in (*names, "hub")]
+    market = community(homes, [*pairwise(names), *((name, "hub") for name in names)], alpha=0.05, beta=0.05)
+    # 5 kW save 100, and cost 30 · (0.05 · 25 + 0.05 · 5) in fees.
+    assert simulate(market, faults=Faults(start_s={"hub": math.inf})).summary["saving"] == pytest.approx(55, rel=2e-3)
+
+
+@pytest.mark.parametrize("method", ["standard", "edge"])
+def test_waiting_for_a_home_that_never_starts_ends_at_the_gate(method):
+    results = simulate(seller_and_buyer(), Rules(method, "random", max_rounds=5), Faults(start_s={"b": math.inf}))
+    assert (results.summary["status"], results.summary["saving"]) == ("gate_closed", 0)
 
 
 def test_a_surcharge_is_felt_but_not_billed():

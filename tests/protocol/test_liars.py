@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from peerwatt import Faults, Rules
+from peerwatt.agent.model.home import PowerLimits
 from peerwatt.agent.protocol.links import Links
-from peerwatt.agent.protocol.messages import MAX_COUNT, Draft, Offers, Pledge
+from peerwatt.agent.protocol.messages import MAX_COUNT, Draft, Hello, Offers, Pledge
 from peerwatt.limits import MAX_PRICE
 from tests.protocol.markets import clear_with_liar, community, seller_and_buyer
 from tests.support import make_home
@@ -73,6 +74,17 @@ def test_honest_pairs_clear_by_the_gate_and_nobody_takes_a_bad_contract(lie):
         assert outcomes["a"].contracts[buyer].mirrors(outcomes[buyer].contracts["a"])
         assert outcomes[buyer].saving == pytest.approx(20.25, abs=0.01)
     assert outcomes["a"].saving >= 2 * 20.25 - 0.01
+
+
+def test_a_peer_that_stalls_the_trimming_voids_no_honest_contract():
+    def stall(output):
+        output.messages = [(peer, Hello(5, False, False)) for peer, _ in output.messages]
+
+    homes = [make_home("a", pv_kw=10), make_home("b", load_kw=1, grid=PowerLimits(export_kw=0.0))]
+    market = community([*homes, make_home("z", load_kw=8)], [("a", "b"), ("b", "z")])
+    outcomes, _ = clear_with_liar(market, "z", stall, timing=TIMING)
+    assert outcomes["a"].contracts["b"].export_kw[0] == pytest.approx(1, abs=1e-3)
+    assert [(problem.peer, problem.kind) for problem in outcomes["b"].problems] == [("z", "failed")]
 
 
 def test_a_different_pledge_voids_the_contract_and_is_named():

@@ -1,15 +1,18 @@
 """Default options must clear any community to the optimum."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 
+import numpy as np
 import pytest
 
 from peerwatt import Faults, Rules, generate_community, load_community, simulate
-from peerwatt.agent.model.home import PowerLimits
+from peerwatt.agent.model.home import PowerLimits, Storage
 from peerwatt.community.community import Community
+from peerwatt.community.optimum import central_optimum
 from peerwatt.community.verify import verify
-from tests.support import peerwatt, referee, reference
+from tests.protocol.markets import community as community_of
+from tests.support import make_home, peerwatt, referee, reference
 
 
 def street():
@@ -64,6 +67,28 @@ def test_default_options_reach_the_optimum(variant, tmp_path):
     verdict = verify(community, tmp_path)
     assert not verdict.faults
     assert verdict.possible_gain > 0
+
+
+@pytest.mark.parametrize("alpha", [0.0, 0.1])
+def test_homes_with_only_linear_costs_reach_the_optimum(alpha):
+    """Such markets are degenerate: prices jump between ties, and many homes gain nothing."""
+    for seed in range(12):
+        dice = np.random.default_rng(seed)
+        homes = [
+            make_home(
+                name,
+                slots=2,
+                load_kw=dice.uniform(0, 4, 2) * dice.integers(2),
+                pv_kw=dice.uniform(0, 6, 2) * dice.integers(2),
+                buy=dice.uniform(20, 40, 2),
+                sell=dice.uniform(2, 12, 2),
+                battery=Storage(10, 3, 3) if dice.random() < 0.4 else None,
+            )
+            for name in "abcd"
+        ]
+        market = community_of(homes, [pair for pair in combinations("abcd", 2) if dice.random() < 0.6], alpha=alpha)
+        optimum = central_optimum(market)
+        assert simulate(market).summary["saving"] >= 0.999 * (optimum.cost_alone - optimum.cost) - 1e-5, seed
 
 
 def test_clarabel_clears_the_same_market(tmp_path):

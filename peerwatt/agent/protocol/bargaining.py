@@ -16,6 +16,7 @@ from peerwatt.arrays import Floats, Ints, Mask
 from peerwatt.limits import MAX_PRICE
 
 PRICE_RANGE = 1e5  # in opening prices; beyond it a peer could make the solver lose its precision
+MARKUP_REVIEW_ROUNDS = 300
 LONGEST_DETOUR = 60  # rounds
 IDLE_TRADE_KW = 1e-3  # the tolerance applies to at least this much per pair and slot
 
@@ -97,6 +98,8 @@ class Bargaining:
             self.quiet = min(1 + int(links.heard_quiet[self.open].min(initial=self.quiet)), MAX_COUNT)
         else:
             self.quiet = 0
+            if self.rounds % MARKUP_REVIEW_ROUNDS == 0:  # the gate may come before any balance does
+                self._marks_up()
 
     def is_balanced(self, tolerance: float) -> bool:
         """Whether the open pairs agree on power and on price, each summed in kW, against the volume traded."""

@@ -10,6 +10,8 @@ from peerwatt.agent.protocol.stiffness import Stiffness
 from peerwatt.arrays import Floats, Ints, Mask
 
 RELAXATION = 0.9
+LATE_RELAXATION = 0.5  # plain ADMM, which best damps the slow circling of homes whose costs are all linear
+LATE_AFTER_OFFERS = 200
 
 
 class PriceRule(Protocol):
@@ -50,6 +52,7 @@ class Admm:
         self._c = self.penalty[:, None]
         self._stiffness = Stiffness(roster)
         self.stiffness = self._stiffness.doublings
+        self._offers_heard = np.zeros(len(roster.peers), np.int64)
         # What each peer's `linear` is if all of this home's offers have arrived. Only selection needs it.
         self._peer_linear = self.linear.copy() if roster.rules.links is not None else None
 
@@ -62,11 +65,13 @@ class Admm:
 
     def update(self, trades_kw: Floats, prices: Floats, sent: Mask, heard: Mask, links: Links) -> None:
         self._stiffen(self._stiffness.followed(links.heard_stiffness), links)
+        self._offers_heard += heard
+        relaxation = np.where(self._offers_heard > LATE_AFTER_OFFERS, LATE_RELAXATION, RELAXATION)
         pull = self._c * links.heard_kw
-        self.linear += (RELAXATION * heard)[:, None] * (pull - links.heard_price - self.linear)
+        self.linear += (relaxation * heard)[:, None] * (pull - links.heard_price - self.linear)
         if (mirror := self._peer_linear) is not None:
             np.copyto(mirror, -links.heard_price - pull, where=heard[:, None])
-            mirror += (RELAXATION * sent)[:, None] * (self._c * trades_kw - prices - mirror)
+            mirror += (relaxation * sent)[:, None] * (self._c * trades_kw - prices - mirror)
         if len(due := self._stiffness.due(heard)):
             own_pull = self._c[due] * trades_kw[due]
             norms = map(row_norms, (own_pull + pull[due], prices[due] - links.heard_price[due], own_pull))
