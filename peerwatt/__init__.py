@@ -7,11 +7,13 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from peerwatt.agent.protocol.checks import step_bounds
     from peerwatt.agent.protocol.roster import Rules, Timing
     from peerwatt.agent.protocol.selection import Choice
     from peerwatt.agent.solvers.general import GeneralSolver
     from peerwatt.community.generate import generate_community
     from peerwatt.community.load import load_community
+    from peerwatt.community.optimum import central_optimum
     from peerwatt.community.save import save_community
     from peerwatt.errors import InputError, PeerwattError
     from peerwatt.simulation.api import simulate
@@ -27,18 +29,22 @@ __all__ = [
     "PeerwattError",
     "Rules",
     "Timing",
+    "central_optimum",
     "generate_community",
     "load_community",
     "save_community",
     "simulate",
+    "step_bounds",
 ]
 
 _MODULES = {
+    "agent.protocol.checks": ("step_bounds",),
     "agent.protocol.roster": ("Rules", "Timing"),
     "agent.protocol.selection": ("Choice",),
     "agent.solvers.general": ("GeneralSolver",),
     "community.generate": ("generate_community",),
     "community.load": ("load_community",),
+    "community.optimum": ("central_optimum",),
     "community.save": ("save_community",),
     "errors": ("InputError", "PeerwattError"),
     "simulation.api": ("simulate",),

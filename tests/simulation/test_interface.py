@@ -25,7 +25,8 @@ def folder(street, tmp_path):
 
 def test_the_public_names_stay():
     names = "Choice Crash Faults GeneralSolver InputError Partition PeerwattError Rules Timing"
-    for name in f"{names} generate_community load_community save_community simulate".split():
+    functions = "central_optimum generate_community load_community save_community simulate step_bounds"
+    for name in f"{names} {functions}".split():
         assert name in api.__all__
         assert getattr(api, name).__name__ == name
 
@@ -82,9 +83,10 @@ def test_a_wrong_option_is_named(folder, tmp_path, options, message):
     assert message in peerwatt("simulate", folder, "--out", tmp_path / "out", *options, status=2).stderr
 
 
-def test_the_manuals_examples_run(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["simulator.md", "model.md"])
+def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/simulator.md").read_text(), re.DOTALL)
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     names = {}
     exec("\n".join(examples), names)
     assert names["results"].summary["saving"] > 0

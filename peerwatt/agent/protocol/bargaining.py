@@ -17,6 +17,7 @@ from peerwatt.limits import MAX_PRICE
 
 PRICE_RANGE = 1e5  # in opening prices; beyond it a peer could make the solver lose its precision
 MARKUP_REVIEW_ROUNDS = 300
+STRICT_ROUNDS, STRICT_UP_TO_PEERS = 50, 4
 LONGEST_DETOUR = 60  # rounds
 IDLE_TRADE_KW = 1e-3  # the tolerance applies to at least this much per pair and slot
 
@@ -94,16 +95,16 @@ class Bargaining:
         self._sane(links.heard_price)
         sent = (self._sent_in_round == self.rounds) & self.open
         self.rule.update(self.trades_kw, self.prices, sent, links.fresh & self.open, links)
-        if self.rounds > self._wary_until and self.is_balanced(self._roster.rules.tolerance) and not self._marks_up():
+        if self.rounds > self._wary_until and self.is_balanced() and not self._marks_up():
             self.quiet = min(1 + int(links.heard_quiet[self.open].min(initial=self.quiet)), MAX_COUNT)
         else:
             self.quiet = 0
             if self.rounds % MARKUP_REVIEW_ROUNDS == 0:  # the gate may come before any balance does
                 self._marks_up()
 
-    def is_balanced(self, tolerance: float) -> bool:
+    def is_balanced(self, leeway: float = 1.0) -> bool:
         """Whether the open pairs agree on power and on price, each summed in kW, against the volume traded."""
-        if not tolerance:
+        if not (tolerance := leeway * self._tolerance()):
             return False
         weights = self.open.astype(float)
         allowed_kw = tolerance * (np.abs(self.trades_kw).sum() + IDLE_TRADE_KW * self.trades_kw.size)
@@ -125,6 +126,11 @@ class Bargaining:
     def last_offers(self) -> tuple[Floats, Floats]:
         self.propose()
         return self.trades_kw, self._sane(self.prices)
+
+    def _tolerance(self) -> float:
+        """A dense market has many homes, and its worst one lags far behind the whole. In time that is let pass."""
+        widest = max(1.0, len(self.open) / STRICT_UP_TO_PEERS)
+        return self._roster.rules.tolerance * min(max(1.0, (self.rounds - STRICT_ROUNDS) / 2), widest)
 
     def _marks_up(self) -> bool:
         """The paper's methods have a quadratic fee, and stay as they are written."""

@@ -80,8 +80,7 @@ class Negotiation:
         grace_s = CLOSING_GRACE * self._roster.timing.window_s
         # One peer's word does not end a negotiation that is visibly unfinished, since it may be lying.
         outvoted = self._closed_with_trades > np.count_nonzero(self.bargaining.open)
-        tolerance = NEARLY_BALANCED * self._roster.rules.tolerance
-        agrees = converged and self.bargaining.rounds > 0 and self.bargaining.is_balanced(tolerance)
+        agrees = converged and self.bargaining.rounds > 0 and self.bargaining.is_balanced(NEARLY_BALANCED)
         self._follow_at = min(self._follow_at, now if outvoted or agrees else now + grace_s)
 
     def advance(self, now: float, gate_at: float, output: Output) -> Closed | None:
