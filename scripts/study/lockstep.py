@@ -58,7 +58,7 @@ class LockStep:
         self._updated = np.concatenate([one, other])
 
     def measure(self, targets: Mapping[str, Target]) -> Round:
-        """The indexes of the round just made. This costs more than the round."""
+        """The indexes of the round just made."""
         gap = 0.0
         for roster, solver, span in zip(self._rosters, self._solvers, self._spans, strict=True):
             target = targets[roster.home]

@@ -22,7 +22,7 @@ from scripts.study.plan import Run
 
 ENDLESS_S = 1e9
 MEASURED_SHARE = 0.02  # of the rounds so far, between two measurements
-NEAR = 1.1  # times a gap; from there on every round is measured
+NEAR = 1.3  # times a gap; from there on every round is measured
 
 
 @dataclass(frozen=True)
