@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 _WAIT_FOR_NEWER_S = 3.0
 _PREVIEW_LIFE_S = 60.0
+_FAREWELL_RETRIES, _LONGEST_FAREWELL_S = 4, 2.0
 
 
 def run_one_market(
@@ -28,6 +29,10 @@ def run_one_market(
         agent.step()
     if market.error is not None:
         raise market.error
+    # A peer that misses this home's last receipt would otherwise wait out its whole patience.
+    leave_at = time.monotonic() + min(_FAREWELL_RETRIES * market.roster.timing.retry_s, _LONGEST_FAREWELL_S)
+    while not agent.stopping and (left_s := leave_at - time.monotonic()) > 0:
+        agent.step(left_s)
     for other in list(agent.markets.values()):
         if not stay and other.trader.finished:
             agent.leave(other.roster.market_id)
