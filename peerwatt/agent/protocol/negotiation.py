@@ -30,7 +30,7 @@ class Negotiation:
         self._rounds: Rounds = self._waiting or DeadlineRounds(roster, bargaining)
         self._blocked = blocked
         self.refused = blocked.copy()  # by either end
-        self._dropped = np.zeros(len(blocked), bool)
+        self.dropped = np.zeros(len(blocked), bool)
         self._joining = np.zeros(len(blocked), bool)  # peers that say so after this home has begun
         self._peer_rounds = np.zeros(len(blocked), np.int64)  # from their greetings
         self._asking: dict[int, int] = {}  # peer -> its round
@@ -72,7 +72,7 @@ class Negotiation:
         if self.refused[peer] or peer in self._closed:
             return
         self._closed[peer] = converged
-        self._dropped[peer] = False
+        self.dropped[peer] = False
         self.bargaining.freeze(peer, export_kw, price)
         if not export_kw.any():  # it may only be a home that refuses everyone, and so has nothing to wait for
             return
@@ -148,14 +148,14 @@ class Negotiation:
         elif self._waiting:
             wanted = self._waiting.awaited()
         else:
-            wanted = (bargaining.open & (presence.silent(now) | self._joining)) | self._dropped
+            wanted = (bargaining.open & (presence.silent(now) | self._joining)) | self.dropped
         output.messages += [(peer, self._hello(peer, ask=True)) for peer in presence.ask(wanted, now)]
         if self._waiting:
             return
         gone = presence.gone
-        returned = self._dropped & ~gone & ~self.refused & (bargaining.quiet <= self._roster.diameter)
+        returned = self.dropped & ~gone & ~self.refused & (bargaining.quiet <= self._roster.diameter)
         for peer in np.flatnonzero((bargaining.open & gone) | returned).tolist():
-            self._dropped[peer] = gone[peer]
+            self.dropped[peer] = gone[peer]
             (bargaining.suspend if gone[peer] else bargaining.resume)(peer)
         self._held_up = bool((bargaining.open & (presence.suspect | self._joining)).any())
         if not wanted.any():

@@ -168,7 +168,7 @@ class Trader:
 
     def _close(self, negotiation: Negotiation, closed: Closed, now: float, output: Output) -> None:
         self._closed, self._closed_at = closed, now
-        self._refused, self._gone_at_close = negotiation.refused, self._presence.gone
+        self._refused, self._gone_at_close = negotiation.refused, self._presence.gone | negotiation.dropped
         output.records.append(closed)
         self._stage = drafting = Drafting(self.roster, closed, Trimmer(self._appraiser), self._presence)
         for peer, draft in self._drafts.items():
