@@ -35,6 +35,7 @@ class Drafting:
         self._present: Mask = ~presence.gone
         self._heard_step = np.full(peers, -1, np.int64)
         self._heard_stable = np.zeros(peers, np.int64)
+        self._early: dict[int, Draft] = {}  # for the next step
         self._asking: set[int] = set()
         self._step = self._stable = 0
         self._changed, self._announced = True, False
@@ -43,13 +44,10 @@ class Drafting:
     def hear_draft(self, peer: int, draft: Draft) -> None:
         if draft.ask:
             self._asking.add(peer)
-        if self._pledged[peer]:
-            return
-        if not self._priced[peer]:
-            self._agree_price(peer, (self._closed.offer_price[peer] + draft.offer_price) / 2)
-        self._shrink(peer, overlap(self._draft_kw[peer], -draft.draft_kw))
-        if draft.step > self._heard_step[peer]:
-            self._heard_step[peer], self._heard_stable[peer] = draft.step, draft.stable
+        if self._heard_step[peer] == self._step == draft.step - 1:
+            self._early[peer] = draft  # or this step's trim would depend on which peer is quickest
+        else:
+            self._take(peer, draft)
 
     def hear_pledge(self, peer: int, pledge: Contract) -> None:
         """From now on this pair's draft is the peer's version, or nothing."""
@@ -75,11 +73,13 @@ class Drafting:
             self._present &= ~self._awaited()
         if window_used >= TRIMMING_SHARE or self._step > BASE_STEPS + STEPS_PER_HOP * self._roster.diameter:
             self._abandon(~self._priced)
+            self._take_early()
             self._end_step()
             return self._contracts()
         if not self._awaited().any():
             self._end_step()
-            if self._stable > self._roster.diameter:
+            self._take_early()
+            if self._stable > self._roster.diameter and not self._changed:
                 return self._contracts()
             self._announce(now, output)
         self._send(sorted(self._asking), output, ask=False)
@@ -97,6 +97,20 @@ class Drafting:
 
     def _awaited(self) -> Mask:
         return self._present & ~self._pledged & (self._heard_step < self._step)
+
+    def _take(self, peer: int, draft: Draft) -> None:
+        if self._pledged[peer]:
+            return
+        if not self._priced[peer]:
+            self._agree_price(peer, (self._closed.offer_price[peer] + draft.offer_price) / 2)
+        self._shrink(peer, overlap(self._draft_kw[peer], -draft.draft_kw))
+        if draft.step > self._heard_step[peer]:
+            self._heard_step[peer], self._heard_stable[peer] = draft.step, draft.stable
+
+    def _take_early(self) -> None:
+        for peer, draft in self._early.items():
+            self._take(peer, draft)
+        self._early.clear()
 
     def _end_step(self) -> None:
         if self._changed:

@@ -34,6 +34,7 @@ class Negotiation:
         self._joining = np.zeros(len(blocked), bool)  # peers that say so after this home has begun
         self._peer_rounds = np.zeros(len(blocked), np.int64)  # from their greetings
         self._asking: dict[int, int] = {}  # peer -> its round
+        self._last_offers: dict[int, tuple[Floats, Floats, bool]] = {}  # heard, but not yet in force
         self._closed: dict[int, bool] = {}  # peer -> whether it had converged
         self._closed_with_trades = 0
         self._follow_at = math.inf
@@ -69,30 +70,41 @@ class Negotiation:
 
     def hear_last_offer(self, peer: int, export_kw: Floats, price: Floats, converged: bool, now: float) -> None:
         self._asking[peer] = 0
-        if self.refused[peer] or peer in self._closed:
+        if self.refused[peer] or peer in self._closed or peer in self._last_offers:
             return
-        self._closed[peer] = converged
-        self.dropped[peer] = False
-        self.bargaining.freeze(peer, export_kw, price)
-        if not export_kw.any():  # it may only be a home that refuses everyone, and so has nothing to wait for
-            return
-        self._closed_with_trades += 1
-        grace_s = CLOSING_GRACE * self._roster.timing.window_s
-        # One peer's word does not end a negotiation that is visibly unfinished, since it may be lying.
-        outvoted = self._closed_with_trades > np.count_nonzero(self.bargaining.open)
-        agrees = converged and self.bargaining.rounds > 0 and self.bargaining.is_balanced(NEARLY_BALANCED)
-        self._follow_at = min(self._follow_at, now if outvoted or agrees else now + grace_s)
+        self._last_offers[peer] = export_kw, price, converged
+        if export_kw.any():  # else it may only be a home that refuses everyone, and so has nothing to wait for
+            self._follow_at = min(self._follow_at, now + CLOSING_GRACE * self._roster.timing.window_s)
+        if self._waiting and self.has_begun:
+            # It takes effect in the first round that lacks the peer's offer, so its time of arrival changes nothing.
+            self._waiting.excuse(peer)
+        else:
+            self._take_last_offers([peer], now)
 
     def advance(self, now: float, gate_at: float, output: Output) -> Closed | None:
         if now >= self._presence.retry_at:
             self._call_roll(now, output)
         if now >= min(gate_at, self._follow_at):
+            self._take_last_offers(list(self._last_offers), now)
             return self._close(converged=now < gate_at and all(self._closed.values()))
         if (ending := self._play(now, output)) is not None:
             return self._close(converged=ending)
         self._answer(output)
         self.wake_at = max(now, min(self._round_ends_at(), self._presence.retry_at, gate_at, self._follow_at))
         return None
+
+    def _take_last_offers(self, peers: list[int], now: float) -> None:
+        """One peer's word does not end a negotiation that is visibly unfinished, since it may be lying."""
+        bargaining = self.bargaining
+        for peer in peers:
+            export_kw, price, converged = self._last_offers.pop(peer)
+            self._closed[peer], self.dropped[peer] = converged, False
+            bargaining.freeze(peer, export_kw, price)
+            if export_kw.any():
+                self._closed_with_trades += 1
+                outvoted = self._closed_with_trades > np.count_nonzero(bargaining.open)
+                if outvoted or (converged and bargaining.rounds > 0 and bargaining.is_balanced(NEARLY_BALANCED)):
+                    self._follow_at = now
 
     def _round_ends_at(self) -> float:
         if not self.has_begun:
@@ -110,13 +122,15 @@ class Negotiation:
             self._push(now, output)
             return None
         elif now >= rounds.ends_at(self._held_up):
+            if self._waiting and self._last_offers:
+                self._take_last_offers(np.flatnonzero(self._waiting.missing()).tolist(), now)
             rounds.end(now, self._held_up)
             bargaining.conclude_round()
             if self._observer:
                 self._observer(bargaining, output)
         else:
             return False if rounds.gate_closed(now) else None
-        if not bargaining.open.any():
+        if now >= self._follow_at or not bargaining.open.any():
             return all(self._closed.values())
         # Past the diameter a home knows that all are in balance; past twice that, it knows that all know. So one
         # that dies or returns before it knows keeps the others negotiating.

@@ -83,6 +83,7 @@ class WaitingRounds:
         self.number = 0
         self._bargaining, self._roster = bargaining, roster
         self._partners = np.zeros(len(roster.peers), bool)
+        self._excused = np.zeros(len(roster.peers), bool)
         self._began_at = math.inf
         # A partner can be one exchange behind and no more, so two offers per peer are enough to repeat any.
         self._sent: list[list[tuple[Offers, int]]] = [[] for _ in roster.peers]
@@ -100,8 +101,15 @@ class WaitingRounds:
     def hear(self, offers: Offers) -> None:
         pass
 
-    def awaited(self) -> Mask:
+    def excuse(self, peer: int) -> None:
+        """The peer has closed, and will send no more offers."""
+        self._excused[peer] = True
+
+    def missing(self) -> Mask:
         return self._partners & self._bargaining.open & ~self._bargaining.links.fresh
+
+    def awaited(self) -> Mask:
+        return self.missing() & ~self._excused
 
     def repeat(self, peer: int, number: int) -> Offers | None:
         """The offer of round `number`, for a partner that lost it. After a restart, the latest stands in."""
