@@ -1,5 +1,5 @@
+import pickle
 import random
-import tracemalloc
 
 from peerwatt.agent.reporter import Report
 from peerwatt.monitor import aggregates as module
@@ -74,12 +74,9 @@ def test_memory_stops_growing_with_markets_and_rounds(monkeypatch):
         for market in markets:
             for round in range(rounds):
                 feed(aggregates, *[1.0] * (2 + round % 2), market=str(market), round=round)
-        return tracemalloc.get_traced_memory()[0]
+        # All that the object holds, and nothing that the rest of this process allocates meanwhile.
+        return len(pickle.dumps(vars(aggregates) | {"_lock": None}))
 
-    tracemalloc.start()
-    try:
-        full = held_after(range(MAX_MARKETS), 20)
-        assert held_after(range(100, 100 + 3 * MAX_MARKETS), 60) < 1.5 * full
-    finally:
-        tracemalloc.stop()
+    full = held_after(range(MAX_MARKETS), 20)
+    assert held_after(range(100, 100 + 3 * MAX_MARKETS), 60) < 1.05 * full
     assert len(aggregates.published()) == MAX_MARKETS

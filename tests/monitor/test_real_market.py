@@ -23,8 +23,10 @@ import sys
 from pathlib import Path
 from peerwatt.agent.protocol.roster import Rules
 from peerwatt.agent.transport.address import parse_contact
+from peerwatt.launch.progress import Progress
 from peerwatt.launch.run import run_community
 
+Progress.clear = lambda self: input()  # keeps the agents alive until the test has seen their reports
 for line in sys.stdin:
     rules = Rules("standard", max_rounds={ROUNDS}, tolerance=0)
     run_community(Path("community"), Path("out"), rules, monitor=parse_contact(line) if line.strip() else None)
@@ -41,6 +43,7 @@ def unchanged_market(tmp_path_factory):
     with subprocess.Popen([sys.executable, "-c", LAUNCHER], cwd=folder, **pipes) as launcher:
 
         def results():
+            print(file=launcher.stdin)
             assert launcher.stdout.readline() == "settled\n"
             return {path: path.read_text() for path in folder.glob("out/homes/*/*.csv")}
 
@@ -72,7 +75,7 @@ def test_agents_send_six_scalars_a_round_and_no_name(unchanged_market, nosy_moni
 
 @pytest.fixture
 def monitor():
-    """One that is already receiving, since the market is over in a moment."""
+    """One that is already receiving, so that reports come while the homes still trade."""
     with start_monitor() as monitor:
         report_rounds(monitor, "warm-up", [1], homes=1)
         wait_until(lambda: metric(monitor, ACCEPTED) == 1)

@@ -92,7 +92,7 @@ def test_unsound_reports_are_refused(fields):
     assert decode_report(msgpack.packb(fields)) is None
 
 
-@settings(derandomize=True, deadline=None, max_examples=200)
+@settings(max_examples=200)
 @given(st.integers(0, 40), st.binary(min_size=1, max_size=8))
 def test_damaged_reports_are_refused_or_still_sound(place, noise):
     frame = encode_report(Report("market", 3, 0.1, 0.2, 0.3))

@@ -78,12 +78,13 @@ def test_a_peer_that_lies_and_never_agrees_gets_no_contract_and_holds_nobody_pas
     def lie():
         liar.send(offer(a.tag, -20.0, -1000.0))
         if a.trader.phase not in ("joining", "negotiating"):
-            liar.send(msgpack.packb([1, 4, a.tag, next(steps), 0, True, True, everything, for_nothing, everything]))
+            liar.send(msgpack.packb([1, 4, a.tag, next(steps), 0, True, True, for_nothing, everything]))
             liar.send(msgpack.packb([1, 5, a.tag, 0, everything, for_nothing]))
         return a.outcome
 
     outcome = street.run_until(lie)
     assert (outcome.contracts, outcome.unconfirmed, outcome.saving) == ({}, {}, 0)
+    assert "malformed" not in a.network()["dropped"]
 
 
 def test_the_bootstrap_outlasts_nonsense_and_floods(make_street):

@@ -7,7 +7,7 @@ from datetime import timedelta, timezone
 import msgpack
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from peerwatt.agent.protocol.messages import MAX_COUNT, Draft, Hello, Offers, Pledge, Receipt
@@ -20,7 +20,6 @@ from scripts.fuzz_wire import TERMS, decode_from_peer, decode_or_reject, seeds
 
 TAG = b"8 bytes!"
 ROSTER = Roster("m1", "a", TERMS, Rules(), Timing(), (Peer("b", 7.0, 0, "ab" * 32, "localhost:7401"),), 1, 1)
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 
 
 def series(bound):
@@ -44,7 +43,6 @@ def floats(*values):
     return struct.pack(f"<{len(values)}d", *values)
 
 
-@seeded
 @given(messages)
 def test_a_message_arrives_bit_for_bit(message):
     heard = decode_from_peer(encode(TAG, message))
@@ -54,7 +52,6 @@ def test_a_message_arrives_bit_for_bit(message):
     ]
 
 
-@seeded
 @given(st.lists(st.tuples(counts, counts, st.integers(-10, 10), power, prices), min_size=1, max_size=4))
 def test_each_peer_gets_its_own_row_of_a_batch(rows):
     batch = Offers(np.arange(len(rows)), *map(np.array, zip(*rows, strict=True)))
@@ -63,7 +60,6 @@ def test_each_peer_gets_its_own_row_of_a_batch(rows):
         assert [column[0].tobytes() for column in heard[1:]] == [column[peer].tobytes() for column in batch[1:]]
 
 
-@seeded
 @given(st.sampled_from(seeds()), st.integers(0, 20), anything)
 def test_a_swapped_field_is_rejected_or_sound(seed, position, value):
     items = msgpack.unpackb(seed)
@@ -79,7 +75,6 @@ def _values(holder):
     return holder.values() if isinstance(holder, dict) else holder
 
 
-@seeded
 @given(st.sampled_from(seeds()), st.integers(0, 1000), st.integers(0, 3), st.binary(max_size=9))
 def test_corrupt_bytes_are_rejected_or_sound(seed, position, removed, inserted):
     position %= len(seed)

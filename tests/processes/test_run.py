@@ -35,6 +35,17 @@ print(os.getpid())
 from peerwatt.cli.main import main
 main()
 """
+# A launcher that stops itself as soon as it has started its children, and so cannot end the run.
+PAUSING = """
+import os, signal
+from peerwatt.launch.progress import Progress
+def pause(self):
+    Progress.show = lambda self: None
+    os.kill(os.getpid(), signal.SIGSTOP)
+Progress.show = pause
+from peerwatt.cli.main import main
+main()
+"""
 
 
 @pytest.fixture
@@ -50,8 +61,8 @@ def summary(out):
 
 
 @contextlib.contextmanager
-def launched(community, out, *options):
-    command = [*PEERWATT, "run", community, "--out", out, *options]
+def launched(community, out, *options, program=PEERWATT):
+    command = [*program, "run", community, "--out", out, *options]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, process_group=0) as launcher:
         try:
             yield launcher
@@ -127,11 +138,9 @@ def test_no_child_outlives_the_launcher(tmp_path, community, ending):
 
 
 def test_killed_children_are_started_again_and_the_folder_is_not_shared(tmp_path, community):
-    with launched(community, tmp_path / "out", "--loss", "0.5") as launcher:
-        # Stopped, the launcher cannot end the run before its children are killed.
-        wait_until(lambda: (tmp_path / "out/stores").exists() and len(living(launcher)) == 5)
-        launcher.send_signal(signal.SIGSTOP)
-        for pid in set(living(launcher)) - {launcher.pid}:
+    with launched(community, tmp_path / "out", "--loss", "0.5", program=[sys.executable, "-c", PAUSING]) as launcher:
+        assert os.WIFSTOPPED(os.waitpid(launcher.pid, os.WUNTRACED)[1])
+        for pid in wait_for_agents(launcher, tmp_path / "out"):
             os.kill(pid, signal.SIGKILL)
         assert "another run" in peerwatt("run", community, "--out", tmp_path / "out", status=2).stderr
         launcher.send_signal(signal.SIGCONT)

@@ -29,7 +29,7 @@ def without_numba():
 
 
 def examples(count):
-    return settings(max_examples=count, derandomize=True, deadline=None, database=None)
+    return settings(max_examples=count)
 
 
 def compare_with_clarabel(case):

@@ -1,0 +1,7 @@
+from hypothesis import HealthCheck, settings
+
+# Property tests are seeded, and a busy machine fails none of them.
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
