@@ -1,9 +1,7 @@
 """A real Mosquitto on a loopback port, and a client that watches it."""
 
-import contextlib
 import json
 import os
-import random
 import shutil
 import socket
 import subprocess
@@ -14,19 +12,11 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tests.support import require, wait_until
 
 
-def free_port():
-    """Below the range that outgoing connections use, since some servers here start late on purpose."""
-    while True:
-        port = random.SystemRandom().randrange(20_000, 32_000)
-        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
-            return port
-
-
 class Broker:
-    def __init__(self, folder):
+    def __init__(self, folder, port):
         self.program = shutil.which("mosquitto", path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
         require(self.program, "Mosquitto")
-        self.folder, self.port, self.process, self.watchers = folder, free_port(), None, []
+        self.folder, self.port, self.process, self.watchers = folder, port, None, []
         self.url = f"mqtt://127.0.0.1:{self.port}"
 
     def start(self, login=None):

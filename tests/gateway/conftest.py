@@ -1,4 +1,6 @@
+import contextlib
 import logging
+import socket
 
 import pytest
 
@@ -8,17 +10,31 @@ from tests.gateway.street import Street
 
 
 @pytest.fixture
-def broker(tmp_path):
-    broker = Broker(tmp_path)
+def reserve_port():
+    """A port that stays bound but refuses callers, so that nothing else gets it before its server starts or returns."""
+    with contextlib.ExitStack() as stack:
+
+        def reserve_port():
+            holder = stack.enter_context(socket.socket())
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            holder.bind(("127.0.0.1", 0))
+            return holder.getsockname()[1]
+
+        yield reserve_port
+
+
+@pytest.fixture
+def broker(tmp_path, reserve_port):
+    broker = Broker(tmp_path, reserve_port())
     yield broker
     broker.stop()
 
 
 @pytest.fixture
-def street(tmp_path, monkeypatch, caplog):
+def street(tmp_path, monkeypatch, caplog, reserve_port):
     caplog.set_level(logging.INFO, "peerwatt")
     for module, pause in [(service, "RETRY_S"), (service, "CHORES_S"), (display, "REFRESH_S")]:
         monkeypatch.setattr(module, pause, 0.02)
-    street = Street(tmp_path, monkeypatch)
+    street = Street(tmp_path, monkeypatch, reserve_port)
     yield street
     street.close()

@@ -12,7 +12,6 @@ from peerwatt.agent.transport.address import listen_on
 from peerwatt.agent.wire.member import Member
 from peerwatt.bootstrap import organise
 from peerwatt.bootstrap.service import Bootstrap
-from tests.gateway.broker import free_port
 
 TERMS = """
 timezone = "Europe/Berlin"
@@ -39,9 +38,10 @@ def describe_home(folder, load_kw=0, pv_kw=0, buy=30, devices=""):
 class Street:
     """The bootstrap runs in a thread, and the homes take turns in the test's own."""
 
-    def __init__(self, folder, monkeypatch):
+    def __init__(self, folder, monkeypatch, reserve_port):
+        self._reserve_port = reserve_port
         self.folder, self.services, self.listens, self._exits = folder, {}, {}, {}
-        self._address, self._bootstrap = f"127.0.0.1:{free_port()}", None
+        self._address, self._bootstrap = f"127.0.0.1:{reserve_port()}", None
         self.contact = str(organise.start_community(folder / "organiser", self._address, "Europe/Berlin"))
         self.shift_s, real_time = 0.0, time.time
         monkeypatch.setattr(time, "time", lambda: real_time() + self.shift_s)
@@ -55,7 +55,7 @@ class Street:
     def admit(self, name, behind_nat=False, **home):
         describe_home(self.folder / name, **home)
         write_keys(self.folder / name / "home.key", keys := generate_keys())
-        self.listens[name] = None if behind_nat else f"127.0.0.1:{free_port()}"
+        self.listens[name] = None if behind_nat else f"127.0.0.1:{self._reserve_port()}"
         organise.admit(self.folder / "organiser", Member(name, keys.public, self.listens[name]), None, False)
 
     def start_bootstrap(self):

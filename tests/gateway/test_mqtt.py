@@ -100,7 +100,7 @@ def test_a_broker_that_accepts_and_then_reads_nothing_holds_nothing_up(connect):
         link = connect(f"127.0.0.1:{server.getsockname()[1]}")
         with server.accept()[0] as connection:
             connection.sendall(b"\x20\x02\x00\x00")  # CONNACK
-            wait_until(link._client.is_connected)
+            wait_until(lambda: link._is_online)
             for number in range(40):  # far more than the sockets can buffer
                 link.publish("plan", {"filler": "x" * 500_000, "number": number})
             assert link._client.want_write()

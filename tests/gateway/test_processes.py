@@ -8,7 +8,6 @@ import time
 
 import pytest
 
-from tests.gateway.broker import free_port
 from tests.gateway.reading import ask, column, invoke, result, rows
 from tests.gateway.street import BATTERY, ROLLING, SINGLE, TERMS, at, describe_home
 from tests.support import PEERWATT, peerwatt, wait_until
@@ -24,9 +23,9 @@ main()
 
 
 class Processes:
-    def __init__(self, folder):
+    def __init__(self, folder, port):
         self.folder, self.running = folder, {}
-        self.address = f"127.0.0.1:{free_port()}"
+        self.address = f"127.0.0.1:{port}"
         invoke("organise", "init", folder / "organiser", "--address", self.address)
         self.contact = (folder / "organiser" / "contact.txt").read_text().strip()
         self.set_clock("2026-06-01T09:49:05Z")
@@ -44,11 +43,11 @@ class Processes:
         (self.folder / "organiser" / "market.toml").write_text(TERMS + kind)
         return self.start("organiser", "bootstrap", "--listen", self.address)
 
-    def start(self, name, command="agent", *options):
+    def start(self, name, command="agent", *options, prelude=""):
         with (self.folder / f"{name}.log").open("a") as log:
             stream = os.fstat(log.fileno())
             variables = {"SHIFT_FILE": str(self.folder / "shift"), "JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino}"}
-            arguments = [sys.executable, "-c", SHIFTED, command, self.folder / name, *options]
+            arguments = [sys.executable, "-c", prelude + SHIFTED, command, self.folder / name, *options]
             self.running[name] = subprocess.Popen(arguments, stderr=log, env=os.environ | variables)
         return self.running[name]
 
@@ -62,16 +61,16 @@ class Processes:
 
 
 @pytest.fixture
-def processes(tmp_path):
-    processes = Processes(tmp_path)
+def processes(tmp_path, reserve_port):
+    processes = Processes(tmp_path, reserve_port())
     yield processes
     for process in processes.running.values():
         process.kill()
         process.wait()
 
 
-def test_two_consecutive_markets_with_a_power_cut_between_them(processes, tmp_path):
-    processes.admit("roof", "--address", f"127.0.0.1:{free_port()}", pv_kw=2)
+def test_two_consecutive_markets_with_a_power_cut_between_them(processes, tmp_path, reserve_port):
+    processes.admit("roof", "--address", f"127.0.0.1:{reserve_port()}", pv_kw=2)
     processes.admit("cell", load_kw=3, buy='{ daily = { "12:00" = 90, "12:30" = 20 } }', devices=BATTERY)
     for name in ("roof", "cell"):  # a test listens on loopback only
         settings = tmp_path / name / "agent.toml"
@@ -105,8 +104,8 @@ def test_two_consecutive_markets_with_a_power_cut_between_them(processes, tmp_pa
     assert {line[:3] for line in lines} <= {"<4>", "<6>"}
 
 
-def test_a_single_market_clears_at_once_and_a_second_run_changes_no_contract(processes, tmp_path):
-    listen = f"127.0.0.1:{free_port()}"
+def test_a_single_market_clears_at_once_and_a_second_run_changes_no_contract(processes, tmp_path, reserve_port):
+    listen = f"127.0.0.1:{reserve_port()}"
     processes.admit("roof", "--address", listen, pv_kw=2)
     processes.admit("flat", load_kw=1)
     processes.set_clock("2031-01-01T00:00Z")
@@ -125,6 +124,18 @@ def test_a_single_market_clears_at_once_and_a_second_run_changes_no_contract(pro
     flat.send_signal(signal.SIGINT)
     assert flat.wait(120) == 0
     assert rows(tmp_path / "flat" / "results" / "trades.csv") == trades
+
+
+def test_a_start_that_takes_minutes_is_healthy_and_ends_on_sigterm(processes, tmp_path):
+    processes.admit("flat")
+    endless = "import time; from peerwatt.agent.solvers import planner; planner.preload = lambda _: time.sleep(600)"
+    flat = processes.start("flat", prelude=endless)
+    wait_until(lambda: "Loading the solver" in processes.log("flat"))
+    os.utime(tmp_path / "flat/state/status.json", (time.time() - 300,) * 2)
+    assert invoke("status", tmp_path / "flat").stdout.startswith("Agent    running\nWaiting  the solver")
+    flat.send_signal(signal.SIGTERM)
+    assert flat.wait(120) == 0
+    assert processes.log("flat").endswith("Stopped.\n")
 
 
 def test_the_health_check_loads_nothing_heavy(tmp_path):

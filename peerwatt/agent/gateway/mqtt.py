@@ -44,6 +44,7 @@ class MqttLink:
         # The newest payload of each topic is all that is kept, and is sent again on every connection.
         self._lock = threading.Lock()
         self._retained: dict[str, str] = {}
+        self._is_online = False  # subscribed, and with discovery sent, so that no state overtakes its sensor
 
         self._client = client = Client(CallbackAPIVersion.VERSION2)
         if user:
@@ -80,7 +81,7 @@ class MqttLink:
         with self._lock:
             if self._retained.get(topic) != payload:
                 self._retained[topic] = payload
-                if self._client.is_connected():
+                if self._is_online:
                     self._client.publish(topic, payload, retain=True)
 
     def reading(self, topic: str) -> Reading | None:
@@ -103,6 +104,7 @@ class MqttLink:
         with self._lock:
             for topic, payload in self._retained.items():
                 self._client.publish(topic, payload, retain=True)
+            self._is_online = True
 
     def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
         if reason.is_failure:
@@ -127,6 +129,7 @@ class MqttLink:
         self._complain("cannot be reached. Check that it runs, its address and, for mqtts, its certificate")
 
     def _on_disconnect(self, *_arguments: Any) -> None:
+        self._is_online = False
         if self._closing:
             self._parted.set()
         elif self._complaint is None:

@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 STATUS_VERSION = 1
 STALLED_AFTER_S = 120.0
+LONGEST_START_S = 1800.0  # the solver may have to be compiled
 _BEAT_S = 20.0
 
 
@@ -28,7 +29,7 @@ class Presence:
         self._lock = (state / "agent.lock").open("ab")
         # The store keeps a second agent out, so only a `peerwatt status` can hold this, for an instant.
         fcntl.flock(self._lock, fcntl.LOCK_EX)
-        self.show({"phase": "starting"})
+        self.show({"phase": "starting", "waiting_for": "the solver to load"})
 
     def show(self, status: dict[str, Any]) -> None:
         """Writes only what has changed, to spare an SD card. A failure here must not end a market."""
@@ -71,5 +72,6 @@ def read_presence(state: Path) -> dict[str, Any]:
         running = True
     except FileNotFoundError:
         pass
-    condition = "stopped" if not running else "stalled" if silent_s > STALLED_AFTER_S else "running"
+    limit_s = LONGEST_START_S if status.get("phase") == "starting" else STALLED_AFTER_S
+    condition = "stopped" if not running else "stalled" if silent_s > limit_s else "running"
     return {"version": STATUS_VERSION, "agent": condition} | status

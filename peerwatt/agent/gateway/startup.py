@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 import os
+import signal
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -25,10 +26,25 @@ _MAX_PASSWORD_BYTES = 4096
 
 
 def run_agent(settings: Settings) -> None:
-    with opened(settings) as (agent, service):
+    with contextlib.ExitStack() as stack:
+        with _exit_on_signals():
+            agent, service = stack.enter_context(opened(settings))
         agent.stop_on_signals()
-        preload(settings.solver)  # now, since compiling on a small machine could cost a market
         service.run()
+
+
+@contextlib.contextmanager
+def _exit_on_signals() -> Iterator[None]:
+    """While starting there is nothing to finish, and the compiler may be busy for minutes or swallow an exception."""
+
+    def exit_at_once(*_: object) -> None:
+        log.info("Stopped.")
+        os._exit(0)
+
+    with contextlib.ExitStack() as undo:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            undo.callback(signal.signal, number, signal.signal(number, exit_at_once))
+        yield
 
 
 @contextlib.contextmanager
@@ -58,6 +74,9 @@ def opened(settings: Settings) -> Iterator[tuple[Agent, Service]]:
             stack.callback(mqtt.close)
         reach = f"listening on {settings.listen}" if settings.listen else "dialling out only"
         log.info("Started for %s, %s. The bootstrap is at %s.", settings.folder.absolute(), reach, bootstrap.address)
+        # Now, since compiling on a small machine could cost a market.
+        log.info("Loading the solver. After an install or an upgrade, this can take minutes.")
+        preload(settings.solver)
         yield agent, Service(settings, agent, presence, mqtt, monitor)
 
 
