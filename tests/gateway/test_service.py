@@ -122,6 +122,16 @@ def test_bad_input_ends_a_single_market_with_its_message(street):
         street.settle("")
 
 
+def test_after_a_single_market_the_agent_answers_a_moment_longer(street):
+    street.admit("flat", load_kw=1)
+    begin(street, SINGLE)
+    agent = street.start("flat")
+    agent.linger = Mock(wraps=agent.linger)
+    street.services["flat"].run()
+    (market,) = agent.linger.call_args.args
+    assert market.is_over
+
+
 def test_without_the_bootstrap_a_restarted_home_still_plans_and_later_rejoins(street, monkeypatch):
     monkeypatch.setattr(service, "FIRST_ANSWER_S", 0)
     street.admit("cell", load_kw=1, devices=BATTERY)

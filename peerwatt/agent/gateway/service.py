@@ -55,6 +55,8 @@ class Service:
     def run(self) -> None:
         while not self._agent.stopping and not self._is_done():
             self.step()
+        if self._latest is not None:
+            self._agent.linger(self._latest)
         if self._agent.stopping:
             busy = self._latest is not None and self._latest.outcome is None
             log.info("Stopped.%s", " The market goes on where it was at the next start." if busy else "")
@@ -90,13 +92,12 @@ class Service:
         if market is None or market.outcome is None or settings.stay or not (self._is_single or settings.once):
             return False
         if self._is_ours:
-            # Results list a contract as unconfirmed only once the settlement window has ended.
-            return market.trader.finished or bool(market.outcome.unconfirmed)
+            return market.is_over
         return self._is_single and market.trader.finished and not self._is_heard and time.monotonic() > self._on_own_at
 
     def _resume(self) -> None:
-        for entry in self._store.markets():
-            if entry.left or (pinned := self._store.pinned(entry.market_id)) is None:
+        for entry in self._store.open_markets():
+            if (pinned := self._store.pinned(entry.market_id)) is None:
                 continue
             name, is_single = entry.market_id, math.isinf(pinned.gate_at)
             log.info("Resuming market %s from the store.", name)

@@ -27,6 +27,7 @@ from peerwatt.errors import InputError
 log = logging.getLogger(__name__)
 
 NO_HOOKS = Hooks()
+_FAREWELL_RETRIES, _LONGEST_FAREWELL_S = 4, 2.0
 
 
 class Agent:
@@ -116,6 +117,12 @@ class Agent:
         self.store.set_left(market_id)
         if self.markets.pop(market_id, None):
             self._reconnect()
+
+    def linger(self, market: Market) -> None:
+        """Before an exit: a peer that misses this home's last receipt would otherwise wait out its whole patience."""
+        leave_at = time.monotonic() + min(_FAREWELL_RETRIES * market.roster.timing.retry_s, _LONGEST_FAREWELL_S)
+        while not self.stopping and (left_s := leave_at - time.monotonic()) > 0:
+            self.step(left_s)
 
     def peer_states(self, market: Market) -> dict[str, str]:
         links = {peer.id: self._links.by_key.get(peer.public_key) for peer in market.roster.peers}

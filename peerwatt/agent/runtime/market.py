@@ -78,6 +78,11 @@ class Market:
         self._gathering = Gathering(roster)
         self._phase: object = None
 
+    @property
+    def is_over(self) -> bool:
+        """Nothing is left to wait for. Results list a contract as unconfirmed only once the window has ended."""
+        return self.outcome is not None and (self.trader.finished or bool(self.outcome.unconfirmed))
+
     def network(self) -> dict[str, Any]:
         """Bytes sent for this market, and all that the agent has dropped since it joined."""
         return {"bytes": self._bytes_sent, "dropped": dict(self._services.drops.counts - self._dropped_before)}

@@ -15,7 +15,6 @@ log = logging.getLogger(__name__)
 
 _WAIT_FOR_NEWER_S = 3.0
 _PREVIEW_LIFE_S = 60.0
-_FAREWELL_RETRIES, _LONGEST_FAREWELL_S = 4, 2.0
 
 
 def run_one_market(
@@ -25,28 +24,20 @@ def run_one_market(
     market = _enter(agent, load_home, results, hooks, stay)
     if market is None:
         return None
-    while not agent.stopping and market.error is None and (stay or not _is_over(market)):
+    while not agent.stopping and market.error is None and (stay or not market.is_over):
         agent.step()
     if market.error is not None:
         raise market.error
-    # A peer that misses this home's last receipt would otherwise wait out its whole patience.
-    leave_at = time.monotonic() + min(_FAREWELL_RETRIES * market.roster.timing.retry_s, _LONGEST_FAREWELL_S)
-    while not agent.stopping and (left_s := leave_at - time.monotonic()) > 0:
-        agent.step(left_s)
+    agent.linger(market)
     for other in list(agent.markets.values()):
         if not stay and other.trader.finished:
             agent.leave(other.roster.market_id)
     return market.outcome
 
 
-def _is_over(market: Market) -> bool:
-    """Results list a contract as unconfirmed only once the settlement window has ended."""
-    return market.outcome is not None and (market.trader.finished or bool(market.outcome.unconfirmed))
-
-
 def _enter(agent: Agent, load_home: Callable[[Roster], Home], results: Path, hooks: Hooks, stay: bool) -> Market | None:
     """An interrupted market comes first. Settled ones that may still owe an answer run beside a new one."""
-    entries = [entry for entry in agent.store.markets() if not entry.left]
+    entries = agent.store.open_markets()
     for entry in entries[:-1]:
         agent.resume(entry.market_id, None)
     latest = agent.resume(entries[-1].market_id, results, hooks) if entries else None

@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import math
 import os
 import sqlite3
 import zlib
@@ -38,6 +39,20 @@ CREATE TABLE records (
     market TEXT NOT NULL, kind TEXT NOT NULL, peer TEXT NOT NULL, body BLOB NOT NULL, PRIMARY KEY (market, kind, peer)
 );
 COMMIT;
+"""
+# The store is never pruned, so nothing that an agent does may read all of it.
+_INDEXES = """
+CREATE INDEX IF NOT EXISTS markets_by_time ON markets (end_at, start_at);
+CREATE INDEX IF NOT EXISTS open_markets ON markets (start_at) WHERE has_left = 0;
+"""
+_FULLY_CHECKED_BYTES = 32 * 2**20
+# The rows of a larger store that may still be added to, if their index does not lead to them.
+_NEWEST_UNINDEXED = """
+SELECT 1 FROM (SELECT rowid AS number, id FROM markets ORDER BY rowid DESC LIMIT 1000) AS newest
+WHERE number IS NOT (SELECT rowid FROM markets WHERE id = newest.id)
+UNION ALL
+SELECT 1 FROM (SELECT rowid AS number, market, kind, peer FROM records ORDER BY rowid DESC LIMIT 20000) AS newest
+WHERE number IS NOT (SELECT rowid FROM records WHERE (market, kind, peer) = (newest.market, newest.kind, newest.peer))
 """
 _RECORD_KINDS = {kind.__name__: kind for kind in get_args(Record)}
 _KEEP_IT = "It is left as it is. Restore a backup, or move it aside once every market in it has settled."
@@ -84,7 +99,7 @@ class Store:
             if not read_only:
                 # A rollback journal leaves every commit in the one file, and lets a reader in without write access.
                 self._db.executescript(
-                    "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
+                    f"PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; {_INDEXES}"
                 )
             self._undo = undo.pop_all()
 
@@ -117,15 +132,13 @@ class Store:
     def markets(
         self, ending_after: datetime | None = None, starting_before: datetime | None = None
     ) -> list[MarketEntry]:
-        rows = self._read(
-            "SELECT id, start_at, end_at, result IS NOT NULL, has_left FROM markets"
-            " WHERE (?1 IS NULL OR end_at > ?1) AND (?2 IS NULL OR start_at < ?2) ORDER BY start_at, rowid",
-            *(moment.timestamp() if moment else None for moment in (ending_after, starting_before)),
-        )
-        return [
-            MarketEntry(name, datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC), done > 0, left > 0)
-            for name, start, end, done, left in rows
-        ]
+        after = ending_after.timestamp() if ending_after else -math.inf
+        before = starting_before.timestamp() if starting_before else math.inf
+        return self._entries("end_at > ? AND start_at < ?", after, before)
+
+    def open_markets(self) -> list[MarketEntry]:
+        """Those that this home has not left."""
+        return self._entries("has_left = 0")
 
     def market_with_tag(self, tag: bytes) -> str | None:
         rows = self._read("SELECT id FROM markets WHERE tag = ?", tag)
@@ -156,6 +169,14 @@ class Store:
         with self._explained():
             return dict(_unseal(rows[0][0])) if rows else None
 
+    def _entries(self, condition: str, *parameters: object) -> list[MarketEntry]:
+        columns = "id, start_at, end_at, result IS NOT NULL, has_left"
+        rows = self._read(f"SELECT {columns} FROM markets WHERE {condition} ORDER BY start_at, rowid", *parameters)
+        return [
+            MarketEntry(name, datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC), done > 0, left > 0)
+            for name, start, end, done, left in rows
+        ]
+
     def _claim(self, folder: Path, undo: contextlib.ExitStack) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         lock = os.open(folder, os.O_RDONLY)
@@ -170,7 +191,7 @@ class Store:
             fresh.unlink(missing_ok=True)
             fresh.touch(0o600)
             with contextlib.closing(sqlite3.connect(fresh)) as db:
-                db.executescript(_SCHEMA)
+                db.executescript(_SCHEMA + _INDEXES)
             fresh.replace(self.path)
             os.fsync(lock)
 
@@ -182,9 +203,14 @@ class Store:
                 f"{self.path}: the store has schema version {version}, and this Peerwatt reads {SCHEMA_VERSION}."
                 " It is left as it is. Upgrade Peerwatt."
             )
-        # Unlike quick_check, this compares rows with their index, on which "one pledge per peer" rests.
-        if thoroughly and self._read("PRAGMA integrity_check(1)") != [("ok",)]:
+        if thoroughly and not self._is_sound():
             raise StoreError(f"{self.path}: the store is damaged. {_KEEP_IT}")
+
+    def _is_sound(self) -> bool:
+        """Unlike quick_check, this compares rows with their index, on which "one pledge per peer" rests."""
+        if self.path.stat().st_size > _FULLY_CHECKED_BYTES:
+            return not self._read(_NEWEST_UNINDEXED)
+        return self._read("PRAGMA integrity_check(1)") == [("ok",)]
 
     def _read(self, query: str, *parameters: object) -> list[Any]:
         with self._explained():
