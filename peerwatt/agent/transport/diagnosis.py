@@ -1,4 +1,4 @@
-"""Finding a host, and finding out why it is silent. Both can block, so they run off the loop."""
+"""Finding a host, and finding out why it is silent. `resolve` and `probe` can block, so they run off the loop."""
 
 import ipaddress
 import socket
@@ -21,6 +21,16 @@ def resolve(host: str) -> list[str]:
     except (OSError, UnicodeError):
         return []
     return sorted({str(entry[4][0]) for entry in found}, key=lambda address: (":" in address, address))
+
+
+def own_address(address: str, port: int) -> str | None:
+    """The one that this machine would dial from, if it has a route. Connecting a UDP socket sends nothing."""
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM) as unused:
+            unused.connect((address, port))
+            return str(unused.getsockname()[0])
+    except OSError:
+        return None
 
 
 def probe(address: str, port: int) -> str:

@@ -39,15 +39,17 @@ class Dialler:
         self._is_named, self._look_up_at = not diagnosis.is_literal(self._host), 0.0
         self._socket: Socket | None = None
         self._address = ""
+        self._own_address: str | None = None
         self._held: bytes | None = None
         self._attempts = 0
-        self._busy = self._closed = self._heard = False
+        self._busy = self._closed = self._heard = self._unanswered = False
         self._reported_at: dict[str, float] = {}
         self._complain_at = self._redial_at = time.monotonic() + redial_s
         self._dial()
 
     def send(self, data: bytes) -> None:
         """Without a connection only the latest message waits for one, so that nothing stale piles up."""
+        self._unanswered = True
         if self._socket is not None:
             try:
                 self._socket.send(data, DONT_WAIT)
@@ -64,8 +66,13 @@ class Dialler:
         if self._busy:
             return
         if now < self._redial_at:
-            if now >= self._look_up_at and self._is_named and self._socket and not self._socket.poll(0, WRITABLE):
-                self._look_up(self._follow_name)
+            if self._socket is None:
+                return
+            # A connection to or from an address that is gone still looks alive, so silence counts too.
+            if not self._unanswered and self._socket.poll(0, WRITABLE):
+                self._look_up_at = now + _LOOK_UP_AGAIN_S
+            elif now >= self._look_up_at:
+                self._look_up(self._follow_move)
         elif self._socket is None:
             self._dial()
         elif self._socket.poll(0, WRITABLE):
@@ -79,20 +86,21 @@ class Dialler:
         self._hang_up(LAST_WORDS_MS)
 
     def _dial(self) -> None:
-        if self._is_named:
-            self._look_up(self._connect)
-        else:
-            self._connect([self._host])
+        self._look_up(self._connect)
 
     def _look_up(self, then: Callable[[list[str]], None]) -> None:
         """libzmq would do this on its I/O thread, and stall every other peer meanwhile."""
         self._busy, self._look_up_at = True, time.monotonic() + _LOOK_UP_AGAIN_S
-        self._loop.in_background(lambda: diagnosis.resolve(self._host), then)
+        if self._is_named:
+            self._loop.in_background(lambda: diagnosis.resolve(self._host), then)
+        else:
+            then([self._host])
 
-    def _follow_name(self, addresses: list[str]) -> None:
-        """A restarted router or container often comes back at another address."""
+    def _follow_move(self, addresses: list[str]) -> None:
+        """A router or container, at either end, often comes back at another address."""
         self._busy = False
-        if addresses and self._address not in addresses:
+        has_moved = diagnosis.own_address(self._address, self._port) not in (None, self._own_address)
+        if addresses and (has_moved or self._address not in addresses):
             self._hang_up(0)
             self._connect(addresses)
 
@@ -106,6 +114,7 @@ class Dialler:
                 self._complain("its name is not found: it is misspelt, or DNS is down")
             return
         self._address = addresses[self._attempts % len(addresses)]
+        self._own_address = diagnosis.own_address(self._address, self._port)
         self._attempts += 1
         self._socket = dealer = self._loop.new_socket(zmq.DEALER, self._max_frame_bytes)
         dealer.curve_secretkey = self._keys.secret
@@ -145,7 +154,7 @@ class Dialler:
             self._loop.watch(dealer, self._serve)
             self.send(held)
         if events & READABLE:
-            self._heard, self.trouble = True, None
+            self._heard, self._unanswered, self.trouble = True, False, None
             try:
                 data = dealer.recv(DONT_WAIT)
             except zmq.Again:  # the connection has just been lost

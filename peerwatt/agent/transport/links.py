@@ -22,6 +22,7 @@ from peerwatt.agent.wire.peer import MAX_FRAME_BYTES
 log = logging.getLogger(__name__)
 
 MESSAGES_PER_SECOND = 500  # per peer, beside the allowance for each round
+_SOONEST_REDIAL_S = 1.0  # however impatient the market, a handshake needs its time
 _CUT_OFF_BYTES = 2 * MAX_FRAME_BYTES  # libzmq hangs up on a frame this large, without storing it
 
 
@@ -56,7 +57,7 @@ class Links:
         """Of two entries for one key, the later one says who dials."""
         wanted = {peer.public_key: peer for peer in peers}
         self._guard = self._guard or MemoryGuard(self._drops)  # only now, since the solver has been loaded
-        self._redial_s = patience_s / 3
+        self._redial_s = max(patience_s / 3, _SOONEST_REDIAL_S)
         self.tend_at = now = time.monotonic()
         for key in self.by_key.keys() - wanted.keys():
             self._set_address(self.by_key.pop(key), None)
