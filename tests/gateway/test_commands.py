@@ -17,6 +17,7 @@ from peerwatt.agent.keys import read_keys
 from peerwatt.agent.readers.home import read_home
 from peerwatt.cli import agent
 from peerwatt.errors import InputError, PeerwattError
+from peerwatt.limits import MAX_PEERS
 from tests.gateway.reading import invoke
 from tests.support import ROOT, make_terms, require
 
@@ -185,6 +186,12 @@ def test_journald_gets_a_priority_on_every_line_and_a_remark_on_input_only_once(
             logging.getLogger("peerwatt.readers").warning("a gap")
         logging.getLogger("peerwatt").error("skipping\nwhy")
     assert (tmp_path / "journal").read_text() == "<4>a gap\n<3>skipping\n<3>why\n"
+
+
+def test_the_agent_s_unit_has_room_to_dial_the_most_peers_at_once():
+    limits = dict(re.findall(r"(?m)^(\w+)=(\d+)$", (ROOT / "deploy/systemd/peerwatt-agent.service").read_text()))
+    assert int(limits["TasksMax"]) > MAX_PEERS
+    assert int(limits["LimitNOFILE"]) > 4 * MAX_PEERS
 
 
 @pytest.mark.parametrize("unit", sorted((ROOT / "deploy" / "systemd").glob("*.service")), ids=lambda unit: unit.stem)
