@@ -20,7 +20,8 @@ from peerwatt.agent.readers.series.coverage import stretches
 from peerwatt.agent.readers.series.file import Context, SeriesFile
 from peerwatt.agent.readers.series.series import Series
 from peerwatt.agent.readers.series.slots import first_day
-from peerwatt.agent.readers.series.stamps import DAY
+from peerwatt.agent.readers.series.stamps import DAY, HOUR
+from peerwatt.agent.readers.sizes import doubtful_power
 from peerwatt.agent.readers.toml import Table, read_toml, zone_fault
 from peerwatt.community import describe
 from peerwatt.community.generate.build import day_terms
@@ -111,11 +112,17 @@ def _check_file(
     for household in households[:_HOUSEHOLDS_SHOWN] if households else (None,):
         for series in file.read(source, household):
             yield from describe.readings([series], zone)
-            yield from describe.days(series, zone, context.day, most=1 if len(households) > 1 else 31)
+            days = list(describe.days(series, zone, context.day, most=1 if len(households) > 1 else 31))
+            yield from days
             for remark in series.remarks:
                 (findings.problems if remark.fatal else findings.warnings).append(remark.text(0))
             if not series.values.size:
                 findings.problems.append(f"{path}: {series.name!r} holds no readings. Choose another column.")
+            elif not days:
+                findings.warnings.append(f"{path}: {series.name!r} has no readings on {context.day}.")
+            if series.values.size and not source.is_price:
+                doubts = doubtful_power(source.kind, series.values, (series.ends - series.starts).sum() / HOUR)
+                findings.warnings += [f"{path}: {series.name!r}: {doubt}" for doubt in doubts]
     if len(households) > _HOUSEHOLDS_SHOWN:
         yield f"... and {len(households) - _HOUSEHOLDS_SHOWN:,} more households."
 
@@ -158,7 +165,7 @@ def _own_terms(folder: Path, day: date | None, zone: str) -> Terms:
     terms = day_terms(day or today, None, minutes, zone)
     if dated and not day:
         start, end = dated[0].span
-        if end - start <= DAY + 3600:
+        if end - start <= DAY + HOUR:
             slots = min(max(int(end - start) // (60 * minutes), 1), MAX_SLOTS)
             terms = replace(terms, start=datetime.fromtimestamp(start, UTC), slots=slots)
         else:

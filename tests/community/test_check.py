@@ -79,6 +79,14 @@ def test_a_download_by_itself(name, options, line):
     assert not lacking(check(reference(f"data/{name}"), *options), line, "No problems")
 
 
+def test_a_file_is_taken_for_what_its_header_says_and_its_size_is_weighed(tmp_path):
+    assert "30 per kWh" in check(write(tmp_path / "a.csv", table("time,price", [30] * 24)))
+    path = write(tmp_path / "b.csv", table("time,PV (kW)", [3000] * 24))
+    assert "PV peaks at 3,000 kW, likely 1,000 times" in check(path)
+    assert "no readings on 2020-01-01" in check(path, "--day", "2020-01-01")
+    assert "--set column='PV (kW)'" in check(path, "--as", "load")
+
+
 def test_bad_arguments(street):
     assert "no such file or folder" in check(street / "nothing")
     assert "KEY=VALUE" in check(street / "peers.csv", "--set", "unit")

@@ -90,13 +90,27 @@ def test_the_command_is_seeded_labels_its_data_and_overwrites_nothing(tmp_path):
         (table("time,north (kW),south (kW)", ["1,2"] * 24), {}),
         (table("time,household,kWh", ["north,1"] * 24) + table("", ["south,2"] * 24), {}),
         (table("time,flat,kWh", ["north,1"] * 24) + table("", ["south,2"] * 24), {"id_column": "flat"}),
+        (table("time,north (kW),south (kW),Solar (kW),Total (kW)", ["1,2,5,3"] * 24), {}),
     ],
-    ids=["wide", "long", "named"],
+    ids=["wide", "long", "named", "wide with a total"],
 )
 def test_households_as_columns_or_rows(tmp_path, text, settings):
     community = generate_community(meters={"file": write(tmp_path / "meters.csv", text)} | settings)
     assert {name: home.load_kw.sum() for name, home in community.homes.items()} == {"north": 24, "south": 48}
     assert community.terms.slot_stamps()[0] == "2024-07-13T00:00:00+01:00"
+
+
+def test_an_unknown_column_of_households_is_pointed_out(tmp_path):
+    text = table("time,flat,kWh", ["north,1"] * 24) + table("", ["south,2"] * 24)
+    assert "--set meters.id_column=flat" in refusal(generate_community, meters=write(tmp_path / "meters.csv", text))
+
+
+def test_prices_scaled_to_cents_twice_are_pointed_out(tmp_path, caplog):
+    path = write(tmp_path / "spot.csv", table("time,EUR/MWh", [80] * 24))
+    generate_community(1, prices=path)
+    assert not caplog.text
+    generate_community(1, prices={"file": path, "scale": 100})
+    assert "about 800 cents" in caplog.text
 
 
 def test_more_homes_than_households_take_other_days_and_then_repeat(tmp_path, caplog):

@@ -112,6 +112,23 @@ def test_irish_cer(read, day, code, halves):
     assert values == approx([0.04 * half for half in range(1, halves + 1)]) and not warnings
 
 
+@pytest.mark.parametrize("skipped", [(2, 3), (3, 4)])
+def test_irish_cer_whichever_numbers_the_short_day_skips(read, skipped):
+    halves = [half for half in range(1, 49) if half not in skipped]
+    text = "\n".join(f"1000 452{half:02} {row % 5}" for row, half in enumerate(halves))
+    assert read(text, market("2010-03-28", minutes=30, zone="Europe/Dublin")) == (
+        [row % 5 * 2 for row in range(46)],
+        "",
+    )
+
+
+def test_a_layout_is_not_read_as_what_it_does_not_hold(read):
+    assert "no column 'load_kw'" in refusal(read, table("time,P (W),H_sun", ["500,10"] * 3))
+    text = table("datetime_beginning_utc,total_lmp_rt,total_lmp_da", ["10,20"] * 3, "2024-07-12 22:00")
+    assert "ambiguous which column" in refusal(read, text, kind="buy")
+    assert read(text, kind="buy", column="total_lmp_da") == ([0.02] * 3, "")
+
+
 def test_pjm_data_miner(read):
     header = (
         "datetime_beginning_utc,datetime_beginning_ept,pnode_id,pnode_name,voltage,equipment,type,zone,"
@@ -180,18 +197,45 @@ def test_home_assistant_power_sensor(read):
     assert read(text, kind="pv", unit="W") == (approx([0, 1, 0.8]), "")
 
 
+def test_a_home_assistant_sensor_of_energy_per_hour_is_no_running_total(read):
+    text = table("last_changed,entity_id,state", [f"sensor.hourly,{2 + hour % 2}" for hour in range(12)])
+    assert "cumulative =" in refusal(read, text, unit="kWh")
+    assert read(text, unit="kWh", cumulative=False) == ([2, 3, 2], "")
+
+
 EDGES = [f"2024-07-13T0{hour}:00:00+02:00" for hour in range(4)]
 RATES = [{"start": EDGES[hour], "end": EDGES[hour + 1], "value": (hour + 1) / 8} for hour in range(3)]
 BY_TIME = {rate["start"]: rate["value"] for rate in RATES}
 
 
-@pytest.mark.parametrize("document", [RATES, {"result": {"rates": RATES}}, BY_TIME, {"load_cost_forecast": BY_TIME}])
-def test_evcc_and_emhass(read, document):
+@pytest.mark.parametrize("document", [RATES, {"result": {"rates": RATES}}, BY_TIME, {"data": BY_TIME}])
+def test_json(read, document):
     assert read(json.dumps(document), kind="buy") == ([0.125, 0.25, 0.375], "")
     assert read(json.dumps(document), kind="pv", unit="kW") == ([0.125, 0.25, 0.375], "")
 
 
 def test_json_with_several_series(read):
-    text = json.dumps({"load_cost_forecast": BY_TIME, "prod_price_forecast": dict.fromkeys(BY_TIME, 0.05)})
-    assert "where.series" in refusal(read, text, kind="sell")
-    assert read(text, kind="sell", where={"series": "prod_price_forecast"})[0] == [0.05] * 3
+    solar = [{"ts": edge, "val": 500} for edge in EDGES]
+    text = json.dumps({"forecast": {"grid": RATES, "solar": {"timeseries": solar}}})
+    assert "where.series" in refusal(read, text, kind="buy")
+    assert read(text, kind="buy", where={"series": "grid"}) == ([0.125, 0.25, 0.375], "")
+    assert read(text, kind="pv", where={"series": "timeseries"}, unit="W") == ([0.5] * 3, "")
+
+
+def test_older_evcc_calls_even_sunshine_a_price(read):
+    rates = [{"start": rate["start"], "end": rate["end"], "price": 500} for rate in RATES]
+    assert read(json.dumps(rates), kind="pv", unit="W") == ([0.5] * 3, "")
+
+
+def test_emhass_keys_say_what_each_series_is(read):
+    levels = {"load_power": 400, "pv_power": 1500, "load_cost": 0.3, "prod_price": 0.05}
+    text = json.dumps({f"{key}_forecast": dict.fromkeys(BY_TIME, level) for key, level in levels.items()})
+    assert [read(text, kind=kind) for kind in ("load", "pv", "buy", "sell")] == [
+        ([level] * 3, "") for level in (0.4, 1.5, 0.3, 0.05)
+    ]
+    assert "no rows hold the pv" in refusal(read, json.dumps({"load_cost_forecast": BY_TIME}), kind="pv")
+
+
+def test_a_unit_beside_a_json_table_counts(read):
+    values, warning = read(json.dumps({"unit": "EUR/MWh", "data": dict.fromkeys(BY_TIME, 80)}), kind="buy")
+    assert values == [0.08] * 3 and "'EUR/MWh'" in warning

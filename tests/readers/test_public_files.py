@@ -6,7 +6,7 @@ import pytest
 
 from peerwatt.agent.readers.market import read_terms
 from peerwatt.agent.readers.peers import read_pairs
-from peerwatt.limits import MAX_PEERS
+from peerwatt.limits import MAX_PAIRS, MAX_PEERS
 from tests.readers.files import refusal, write
 
 MARKET = """start = 2026-10-25T00:00:00+02:00
@@ -62,6 +62,7 @@ def test_bad_terms(tmp_path, old, new, message):
         'Our street, 2026\n\nnote,B,a,\n"near, far", h1 , h2,\n,h2,h3,\nTotal,2,,\n# agreed in May\n',
         "sep=;\na;b\nh1;h2\nh2;h3\nExported by hand\n",
         "h1,h2\nh2,h3\n",
+        '"a,b"\n"h1,h2"\n"h2,h3"\n',
     ],
 )
 def test_pairs_however_they_were_saved(tmp_path, caplog, text):
@@ -102,6 +103,11 @@ def test_too_many_peers(tmp_path):
     homes = [f"h{number}" for number in range(MAX_PEERS + 2)]
     path = write(tmp_path / "peers.csv", "a,b\n" + "".join(f"h0,{home}\n" for home in homes[1:]))
     assert "h0 has 1,001 peers" in refusal(read_pairs, path, homes)
+
+
+def test_too_many_lines_are_refused_before_they_are_parsed(tmp_path):
+    path = write(tmp_path / "peers.csv", "a,b\n" + "h1,h2\n" * (MAX_PAIRS + 1))
+    assert "above the limit" in refusal(read_pairs, path, HOMES)
 
 
 def test_another_header_is_accepted_but_not_unseen(tmp_path, caplog):

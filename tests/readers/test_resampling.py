@@ -138,3 +138,49 @@ def test_end_times_that_are_damaged_or_span_a_clock_change_do_not_count(read):
     assert read(text, market(SPRING, 3)) == ([1, 2, 3], "")
     text = f"start,end,kWh\n{SPRING} 0:00,{SPRING} 1:00,1\n{SPRING} 1:00,{SPRING} 3:00,2\n{SPRING} 3:00,{SPRING} 4:00,3"
     assert read(text, market(SPRING, 3)) == ([1, 2, 3], "")
+
+
+@pytest.mark.parametrize(("day", "hours"), [(SPRING, 23), (AUTUMN, 25)])
+@pytest.mark.parametrize("first", [0, 1])
+def test_numbered_hours_run_on_through_a_clock_change(read, day, hours, first):
+    text = "date,hour,kWh\n" + "".join(f"{day},{first + row},{row % 7}\n" for row in range(hours))
+    assert read(text, market(day)) == ([row % 7 for row in range(hours)], "")
+
+
+@pytest.mark.parametrize("turn", ["02:00", "03:00"])
+@pytest.mark.parametrize("with_starts", [False, True])
+def test_the_first_pass_through_a_repeated_hour_may_end_by_either_clock(read, turn, with_starts):
+    starts = ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]
+    ends = ["02:00", "02:30", turn, "02:30", "03:00", "03:30"]
+    rows = (f"{AUTUMN},{f'{starts[row]},' * with_starts}{ends[row]},{row % 4}" for row in range(6))
+    text = "\n".join([f"date,{'from,' * with_starts}to,kW", *rows])
+    assert read(text, market(f"{AUTUMN} 01:30", 6, 30)) == ([0, 1, 2, 3, 0, 1], "")
+
+
+def test_hourly_energy_among_empty_quarters_lasts_its_hour(read):
+    values, warning = read(table("time,energy,unit", ["2,kWh", "-,-", "-,-", "-,-"] * 24, minutes=15))
+    assert values == [2, 2, 2] and "taken to last 1 h" in warning
+
+
+def test_a_tariff_that_lists_only_its_changes_holds_between_them(read):
+    rows = (f"2024-07-{day} {hour}:00,{hour}" for day in (12, 13, 14) for hour in (0, 7, 16, 22))
+    values, warning = read("\n".join(["time,price", *rows]), market(), "buy")
+    assert values == [0] * 7 + [7] * 9 + [16] * 6 + [22] * 2 and "hold until the next price" in warning
+
+
+def test_a_small_running_total_is_told_by_its_name(read):
+    values, warning = read(table("time,Energy today (kWh)", [0, 1, 3, 6]))
+    assert values == [1, 2, 3] and "read as a running total" in warning
+
+
+def test_a_running_total_in_rows_with_a_start_and_an_end(read):
+    text = "start,end,kWh\n" + "".join(f"2024-07-13 {it}:00,2024-07-13 {it + 1}:00,{it * it}\n" for it in range(5))
+    terms = market("2024-07-13 01:00", 3)
+    assert "stamps =" in refusal(read, text, terms, cumulative=True)
+    assert read(text, terms, cumulative=True, stamps="start")[0] == [3, 5, 7]
+    assert read(text, terms, cumulative=True, stamps="end")[0] == [1, 3, 5]
+
+
+def test_only_a_whole_day_is_offered_as_a_stand_in(read):
+    assert "day =" not in refusal(read, table("time,kW", [1] * 23), market())
+    assert "day = 2024-07-11" in refusal(read, table("time,kW", [1] * 90, "2024-07-09"), market())

@@ -55,6 +55,11 @@ SAVED = {
     "other names": CLEAN.replace(HEADER, "Timestamp,Consumption [kW],Solar (kW),Import price,Feed-in tariff"),
     "minus sign": CLEAN.replace("-1.5", "−1.5"),
     "accountant's minus": CLEAN.replace("-1.5", "(1.5)"),
+    "each line in one cell": "".join(f"{line};;\n" for line in LINES),
+    "each line in one quoted cell": each_row(lambda cells: '"' + ",".join(f'""{cell}""' for cell in cells) + '"'),
+    "footer with a time": CLEAN + "Maximum,2,1.5,32,8,2024-07-13 02:00\n",
+    "joined words": CLEAN.replace(HEADER, "StartTime,HouseLoadkW,SolarPowerkW,BuyPrice,SellPrice"),
+    "money in the cells": "\n".join([HEADER, *(f"{row} ct/kWh" for row in ROWS)]),
     "code fence": f"```csv\n{CLEAN}```\n",
 }
 
@@ -78,6 +83,8 @@ def test_series_csv_reads_the_same_however_it_was_saved(tmp_path, caplog, way):
         *("%d.%m.%Y %H:%M", "%d.%m.%y %H.%M", "%d.%m.%Y, %H:%M Uhr", "%d/%m/%Y %H:%M", "%d-%m-%Y %H:%M:%S"),
         *("%m/%d/%Y %I:%M:%S %p", "%m/%d/%y %I %p", "%d-%b-%y %H:%M", "%B %dth, %Y %I:%M %p", "%d. Juli %Y %H:%M"),
         *("%a, %d %b %Y %H:%M:%S +0200", "%Y-%m-%d %H:%M CEST", "%d.%m.%Y %H:%M (CEST)", "%Y-%m-%d %H:%M UTC+2"),
+        *("samedi %d juillet %Y à %Hh%M", "%d de julio de %Y %H:%M", "%d/%m/%Y %I:%M a. m."),
+        *("%Y-%m-%d %H:%M:%S +0200 CEST", "%a %b %d %Y %H:%M:%S GMT+0200 (Central European Summer Time)"),
     ],
 )
 def test_date_spellings(read, stamp):
@@ -100,7 +107,22 @@ def test_date_spellings(read, stamp):
         ("date,period", ["2024-07-13,00:00-01:00", "2024-07-13,01:00-02:00", "2024-07-13,02:00-03:00"]),
         ("date,hour", ["2024-07-13,0", "2024-07-13,1", "2024-07-13,2"]),
         ("date,hour ending", ["2024-07-13,1", "2024-07-13,2", "2024-07-13,3"]),
-        ("interval end", ["2024-07-13 01:00", "2024-07-13 02:00", "2024-07-13 03:00"]),
+        *[
+            (name, ["2024-07-13 01:00", "2024-07-13 02:00", "2024-07-13 03:00"])
+            for name in ("interval end", "PeriodEnd", "endsAt", "Endzeit", "Eindtijd", "valid_to")
+        ],
+        *[
+            (name, ["2024-07-12 22:00", "2024-07-12 23:00", "2024-07-13 00:00"])
+            for name in ("HourUTC", "timestampUtc", "time converted to UTC", "All times UTC\ntime")
+        ],
+        ("time (Pacific Time)", ["2024-07-12 15:00", "2024-07-12 16:00", "2024-07-12 17:00"]),
+        ("time (from - to)", [f"2024-07-13 0{hour}:00 - 0{hour + 1}:00" for hour in range(3)]),
+        ("date,time", ["13/07/2024,00h00", "13/07/2024,01h00", "13/07/2024,02h00"]),
+        ("date,time", ["2024-07-12,22:00Z", "2024-07-12,18:00:00-05:00", "2024-07-13,01:00+01:00"]),
+        ("time,time zone", [f"2024-07-13 0{hour}:00,Europe/Athens" for hour in (1, 2, 3)]),
+        ("time,UTC offset", ["2024-07-12 22:00,+00:00", "2024-07-13 00:00,+01:00", "2024-07-13 02:00,+02:00"]),
+        ("date,time", ["2024-07-12,Total,9\n2024-07-13,0:00", "2024-07-13,1:00", "2024-07-13,2:00"]),
+        ("Zeitpunkt", [45486, 45486.04167, 45486.08333]),
         ("time", ["2024-07-13 00:00:02", "2024-07-13 01:00:01", "2024-07-13 02:00:04"]),
         ("exported,time", [f"2024-08-01 09:00,2024-07-13 0{hour}:00" for hour in range(3)]),
     ],
@@ -115,6 +137,33 @@ def test_stamps_that_run_to_24_mark_ends(read):
     assert read(text) == ([1, 2, 3], "")
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_midnight_that_follows_its_own_day_marks_an_end(read, order):
+    rows = [f"{day}.07.2024,{hour % 24:02}:00,{hour % 5}" for day in (12, 13) for hour in range(1, 25)]
+    assert read("\n".join(["date,time,kWh", *rows[::order]]), market()) == ([hour % 5 for hour in range(1, 25)], "")
+
+
+@pytest.mark.parametrize("first", ["00:30", "00:29", "00:29:59"])
+def test_stamps_that_look_like_ends_are_read_so_with_a_warning(read, first):
+    text = table("time,kWh", [1, 1, 2, 2] * 24, f"2024-07-13 {first}", 30, "%Y-%m-%d %H:%M:%S")
+    values, warning = read(text)
+    assert values == [2, 4, 2] and "read as ends" in warning and "stamps =" in warning
+
+
+def test_hourly_stamps_from_one_to_midnight_stay_starts_but_not_unseen(read):
+    text = table("time,kWh", [1, 2, 3] * 8, "2024-07-13 01:00")
+    assert 'stamps = "end"' in refusal(read, text, market())
+    assert "read as starts" in read(text, market("2024-07-13 01:00", 3))[1]
+    assert read(text, stamps="end") == ([1, 2, 3], "")
+
+
+def test_a_standard_time_in_a_header_is_pointed_out(read):
+    text = table("time (EST),kW", [9, *LOAD], "2024-07-12 17:00")
+    values, warning = read(text)
+    assert values == LOAD and "Etc/GMT+5" in warning
+    assert read(text, timezone="Etc/GMT+5") == ([9, *LOAD[:2]], "")
+
+
 def test_settings_place_stamps(read):
     text = table("time,kW", [9, 9, 1, 2, 3, 9], "2024-07-12 21:00")
     assert read(text, timezone="UTC", stamps="end")[0] == [1, 2, 3]
@@ -125,7 +174,18 @@ def test_settings_place_stamps(read):
     [
         *[(name, 2, 2) for name in ("kW", "load_kw", "Power [KW]", "loadKW", "kilowatts", "Usage (kWh/h)")],
         *[(name, 2000, 2) for name in ("Power (W)", "load_w", "PowerW", "Watts", "Leistung in W")],
-        *[(name, 1, 2) for name in ("kWh", "energy(kWh/hh)", "Usage (K Wh)", "KWH/hh (per half hour) ")],
+        *[
+            (name, 1, 2)
+            for name in (
+                "kWh",
+                "kWhs",
+                "Kilowattstunden",
+                "load w/o car (kWh)",
+                "energy(kWh/hh)",
+                "Usage (K Wh)",
+                "KWH/hh (per half hour) ",
+            )
+        ],
         ("Energy (Wh)", 1000, 2),
         ("MW", 0.002, 2),
         ("load", "1 kWh", 2),
@@ -139,7 +199,17 @@ def test_units_of_power_and_energy(read, header, cell, kw):
 
 
 @pytest.mark.parametrize(
-    ("header", "price"), [("Price [€/MWh]", 0.25), ("buy_eur_mwh", 0.25), ("per MWh", 0.25), ("p/kWh", 250), ("x", 250)]
+    ("header", "price"),
+    [
+        ("Price [€/MWh]", 0.25),
+        ("buy_eur_mwh", 0.25),
+        ("per MWh", 0.25),
+        ("p/kWh", 250),
+        ("x", 250),
+        ("PRICE_EURMWH", 0.25),
+        ("EURperMWh", 0.25),
+        ("LBMP ($/MWHr)", 0.25),
+    ],
 )
 def test_units_of_price_leave_the_money_alone(read, header, price):
     assert read(table(f"time,{header}", [250] * 6, minutes=30), kind="buy") == ([price] * 3, "")
@@ -165,6 +235,34 @@ def test_units_of_price_leave_the_money_alone(read, header, price):
 def test_what_is_ambiguous_names_the_setting_that_decides_it(read, text, named, cure, load):
     assert named in refusal(read, text)
     assert read(text, **cure)[0] == load
+
+
+@pytest.mark.parametrize(
+    "other", ["Self consumption (kWh)", "Peak demand (kW)", "Last reading (kWh)", "Consumption (kVArh)"]
+)
+def test_a_column_that_only_sounds_like_the_load_is_not_taken_for_it(read, other):
+    assert "ambiguous which column" in refusal(read, table(f"time,{other},House (kWh)", ["7,1"] * 3))
+    assert read(table(f"time,{other},Consumption (kWh)", ["7,1"] * 3)) == ([1, 1, 1], "")
+
+
+def test_a_cost_is_no_price(read):
+    assert "no column 'buy'" in refusal(read, table("time,Usage (kWh),Cost", ["2,0.6"] * 3), kind="buy")
+
+
+def test_a_price_unit_in_the_cells_or_the_title_counts(read):
+    assert read(table("time;Preis", ["80,5 €/MWh"] * 3, separator=";"), kind="buy") == ([0.0805] * 3, "")
+    assert read(table("time,Price [EUR/MWh]", ["80 EUR"] * 3), kind="buy") == ([0.08] * 3, "")
+    values, warning = read(table("Day-ahead prices in EUR/MWh\ntime,price", [80] * 3), kind="buy")
+    assert values == [0.08] * 3 and "unit =" in warning
+
+
+def test_no_setting_makes_mixed_units_one(read):
+    assert "different units" in refusal(read, table("time,load", ["500 W", "1.25 kW", "2 kW"]), unit="W")
+
+
+def test_the_total_of_a_row_that_holds_a_day_is_not_its_reading(read):
+    text = f"date,{','.join(f'{hour}:00' for hour in range(24))},Total consumption (kWh)\n2024-07-13,{'1,' * 24}24"
+    assert read(text, unit="kWh") == ([1, 1, 1], "")
 
 
 def test_other_cells_settle_the_decimal_mark(read):
@@ -195,6 +293,12 @@ def test_day_and_month_are_never_swapped_unseen(read):
         ('{"rates": [1,}', "line 1: not valid JSON"),
         ('{"status": "ok"}', "no series"),
         (table("time,kW", ["0,5", "1,25", "2"]), "line 2 has 3 fields"),
+        (table("time,kW,", ["0,5", "1,25", "2,0"]), "line 2 has 3 fields"),
+        (table("time,kW", LOAD, stamp="%H:%M on day 195"), "'01:00 on day 195,1.25' is not one"),
+        (table("date,period,kWh", ["1,1", "2,2", "3,3"], stamp="%Y-%m-%d"), "No time of day was found"),
+        (table("time,Wh", [500]) + table("time,kWh", [1, 2], "2024-07-13 01:00"), "line 3 is another header"),
+        (table("time,pv (kW),time,load (kW)", [f"1,2024-07-12 0{it}:00,2" for it in range(3)]), "different times"),
+        (table("time,tz,kW", ["120,1"] * 3), "'120' in 'tz' is no offset"),
         (table("time,kW", [1, "about 2", 3]), "line 3: 'about 2'"),
         (table("time,kW", [1, "inf", 3]), "line 3: 'inf'"),
         (table("time,kW", [1, "1e999", 3]), "line 3: '1e999'"),

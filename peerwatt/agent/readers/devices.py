@@ -17,6 +17,7 @@ STORAGE_KEYS = tuple(key.name for key in fields(Storage) if key.name != "plugged
 class Car:
     storage: Storage
     fallback: Storage | None = None  # with less due in this market, for when the whole target is out of its reach
+    leaves_later: bool = False
 
 
 def read_flexible_load(table: Table) -> FlexibleLoad:
@@ -70,7 +71,7 @@ def read_car(table: Table, terms: Terms, soc: float | None) -> Car:
             f"{table.place('arrive')} and depart lie outside this market's slots, so the car is not charged."
             " Times of day, such as arrive = 18:00:00, recur daily."
         )
-    return Car(partly) if daily or end == first else Car(car, partly)
+    return Car(partly, None, True) if daily or end == first else Car(car, partly, True)
 
 
 def _next_stay(arrive: time, depart: time, opens: datetime, zone: ZoneInfo) -> tuple[datetime, datetime]:

@@ -9,11 +9,13 @@ from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import Findings, listing, quoted, suggestion
 from peerwatt.agent.readers.series.columns import matching_columns
 from peerwatt.agent.readers.series.file import Context, SeriesFile
+from peerwatt.agent.readers.series.numbers import is_number
 from peerwatt.agent.readers.series.series import Series
 from peerwatt.agent.readers.series.slots import first_day, on_slots
 from peerwatt.agent.readers.series.source import FILE_KEYS, SERIES_KEYS, Source
+from peerwatt.agent.readers.sizes import SUSPECT_RATIO
 from peerwatt.agent.readers.tariffs import TARIFF_KEYS, constant, time_of_use
-from peerwatt.agent.readers.toml import Table
+from peerwatt.agent.readers.toml import Table, time_of_day
 from peerwatt.arrays import Floats
 from peerwatt.errors import InputError
 
@@ -49,7 +51,20 @@ def open_series(
     if not needs_value:
         opened.pop("value", None)
     _check_one_money([parts[0] for parts in opened.values()], findings)
+    for parts in opened.values():
+        _check_added_charge(parts[0], findings)
     return opened
+
+
+def _check_added_charge(series: Series, findings: Findings) -> None:
+    """A charge in cents on prices in euros makes a sum that looks right, and hardly varies."""
+    source = series.source
+    size = float(np.abs(series.values - source.add).mean()) if source.is_price and series.values.size else 0.0
+    if size and SUSPECT_RATIO * size < abs(source.add):
+        findings.warnings.append(
+            f"{source.path}: {quoted(series.name)} is about {size:.3g} per kWh, but add is {source.add:g}: likely a"
+            f" factor of 100. To turn the file's prices into cents, use {source.setting('scale', '100')}."
+        )
 
 
 def _check_one_money(opened: list[Series], findings: Findings) -> None:
@@ -78,7 +93,7 @@ class _Files:
 
 def _open(source: Source, table: Table, files: _Files) -> list[Series]:
     kind, given = source.kind, table.values.get(source.kind)
-    if isinstance(given, str):
+    if isinstance(given, str) and not is_number(given):
         table = Table(table.path, {kind: {"file": given}}, table.findings, table.name)
     elif given is not None and not isinstance(given, dict):
         return [constant(table, replace(source, path=table.path))]
@@ -91,6 +106,9 @@ def _open(source: Source, table: Table, files: _Files) -> list[Series]:
         settings, known_problems = table.table(kind), len(table.findings.problems)
         if any(key in settings for key in TARIFF_KEYS):
             return [time_of_use(settings, replace(source, path=table.path))]
+        if clock := next(filter(time_of_day, settings.values), None):
+            settings.complain(clock, 'belongs in a tariff. Write it like daily = { "07:00" = 30, "23:00" = 18 }.')
+            return []
         settings.allow("file", *SERIES_KEYS, *FILE_KEYS, *TARIFF_KEYS)
         if (name := settings.text("file")) is not None:
             path = source.path.parent / name.replace("\\", "/")

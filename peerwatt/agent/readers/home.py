@@ -104,6 +104,9 @@ def inspect_home(
                 f"{path}: [battery] cannot get from {battery_soc:.0%} to soc_end in this market,"
                 " so it only has to end no lower than it starts."
             )
+    if car and home.ev and car.leaves_later:
+        due = f" The car leaves after this market, and {home.ev.soc_end:.4g} of its capacity is due by then."
+        lacking = [shortfall + due * ("[ev]" in shortfall) for shortfall in lacking]
     findings.problems += [f"{path}: {shortfall}" for shortfall in lacking]
     findings.warnings += tariff_warnings(home, terms)
     return None if lacking else home

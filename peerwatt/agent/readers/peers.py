@@ -26,8 +26,6 @@ def read_pairs(path: Path, homes: Collection[str]) -> list[tuple[str, str]]:
 def inspect_pairs(path: Path, homes: Collection[str], findings: Findings) -> list[tuple[str, str]]:
     known = _spellings(homes)
     rows = _rows_in_best_code_page(path, known)
-    if len(rows) > MAX_PAIRS + MAX_LISTED:
-        raise InputError(f"{path}: {len(rows):,} rows are above the limit of {MAX_PAIRS:,} pairs. Remove some.")
     header_row, columns = _find_header(path, rows, known, findings)
     header = rows[header_row][1] if header_row >= 0 else []
     width = max(len(header), 2)
@@ -73,7 +71,7 @@ def _rows_in_best_code_page(path: Path, known: dict[str, str]) -> Rows:
     def strangers(rows: Rows) -> int:
         return sum(not cell.isascii() and cell not in known for _, cells in rows for cell in cells)
 
-    rows = read_rows(path)
+    rows = read_rows(path, max_lines=MAX_PAIRS + 1)
     if "".join(known).isascii() or not strangers(rows):
         return rows
     return min((read_rows(path, page) for page in CODE_PAGES), key=strangers)

@@ -12,17 +12,20 @@ from peerwatt.errors import InputError
 
 SEPARATORS = "\t;|,"  # the comma is last because it also occurs inside numbers
 _BATCH_CHARACTERS = 2**20
+_ONE_CELL = r'"((?:[^"\n]|"")*+)"'
 
 
-def read_rows(path: Path, encoding: str | None = None) -> list[tuple[int, list[str]]]:
+def read_rows(path: Path, encoding: str | None = None, max_lines: int | None = None) -> list[tuple[int, list[str]]]:
     """The line number and trimmed cells of each row that is not blank."""
-    text = read_text(path, encoding)
+    text = unwrapped(read_text(path, encoding))
+    if max_lines and (lines := text.count("\n")) > max_lines:
+        raise InputError(f"{path}: {lines:,} lines are above the limit of {max_lines:,}. Remove some.")
     head = list(islice(_lines(text), 200))
     separator = max(SEPARATORS, key=lambda mark: sum(mark in line for line in head))
     return [
         (line, cells)
-        for lines, rows in row_batches(path, text, separator)
-        for line, row in zip(lines, rows, strict=True)
+        for numbers, rows in row_batches(path, text, separator)
+        for line, row in zip(numbers, rows, strict=True)
         if any(cells := [trimmed(cell) for cell in row])
     ]
 
@@ -54,6 +57,21 @@ def trimmed(cell: str) -> str:
 def words(name: str) -> str:
     """A name without regard to letter case or punctuation: 'Load_kW ' is 'load kw'."""
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold()))
+
+
+def phrase(name: str) -> str:
+    """As `words`, but 'PeriodEnd' is 'period end'."""
+    return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z]|kW)", " ", name))
+
+
+def unwrapped(text: str) -> str:
+    """A spreadsheet that expected another separator saves each line as one cell: quoted, or with empty ones after."""
+    head = [line for line in text[:20_000].split("\n")[:-1] if line.strip(" ;")]
+    if 2 * sum(re.fullmatch(rf"({_ONE_CELL}|[^;,]*,[^;]*+);+", line) is not None for line in head) > len(head):
+        text, head = re.sub(r"(?m)(?<!;);+$", "", text), [line.rstrip(";") for line in head]
+    if 2 * sum(re.fullmatch(_ONE_CELL, line) is not None for line in head) > len(head):
+        text = re.sub(rf"(?m)^{_ONE_CELL}$", lambda line: line[1].replace('""', '"'), text)
+    return text
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -7,19 +7,17 @@ import numpy as np
 
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.terms import Terms
+from peerwatt.arrays import Floats
 
-_SUSPECT_RATIO = 25  # well beyond any spread between tariffs, and below the 100 of cents
+SUSPECT_RATIO = 25  # well beyond any spread between tariffs, and below the 100 of cents
 
 
 def doubtful_sizes(home: Home, terms: Terms) -> Iterator[str]:
     """Prices are held against `opening_price`, or against the buying price if the terms have none (NaN)."""
     yield from _doubtful_prices(home, terms)
-    mean_kw, peak_kw = float(home.load_kw.mean()), float(home.pv_kw.max())
-    for name, size, usual in (("the load averages", mean_kw, mean_kw), ("PV peaks at", peak_kw, peak_kw / 3)):
-        if usual > 50:
-            yield f"{name} {size:,.0f} kW, likely 1,000 times too much. If the file is in W or Wh, set its unit."
-    if 0 < home.load_kw.max() < 0.01:
-        yield f"the load averages {mean_kw:.2g} kW, likely 1,000 times too little. Check its unit and scale."
+    hours, mean_kw = terms.slots * terms.slot_hours, float(home.load_kw.mean())
+    yield from doubtful_power("load", home.load_kw, hours)
+    yield from doubtful_power("pv", home.pv_kw, hours)
     for name, table in (
         ("battery", home.battery),
         ("ev", home.ev),
@@ -29,6 +27,17 @@ def doubtful_sizes(home: Home, terms: Terms) -> Iterator[str]:
         for key, size in vars(table).items() if table else ():
             if key.endswith(("_kw", "_kwh")) and max(800, 100 * mean_kw) <= size < math.inf:
                 yield f"[{name}] {key} = {size:g} is likely 1,000 times too large. Give kW and kWh, not W and Wh."
+
+
+def doubtful_power(kind: str, power_kw: Floats, hours: float) -> Iterator[str]:
+    """For load or PV over this many hours. Less than a day of PV may hold only the dawn."""
+    peak_kw = float(power_kw.max())
+    name, size = ("PV peaks at", peak_kw) if kind == "pv" else ("the load averages", float(power_kw.mean()))
+    most_kw, least_peak_kw = (150, 0.02 * (hours >= 23)) if kind == "pv" else (50, 0.01)
+    if size > most_kw:
+        yield f"{name} {size:,.0f} kW, likely 1,000 times too much. If the file is in W or Wh, set its unit."
+    if 0 < peak_kw < least_peak_kw:
+        yield f"{name} {size:.2g} kW, likely 1,000 times too little. Check its unit and scale."
 
 
 def _doubtful_prices(home: Home, terms: Terms) -> Iterator[str]:
@@ -42,7 +51,7 @@ def _doubtful_prices(home: Home, terms: Terms) -> Iterator[str]:
             continue
         # Wear and surcharges are normally a small part of a price, and feed-in may be.
         ratio = size / usual * (6 if key in extras else 2 if key == "sell" else 1)
-        if ratio > _SUSPECT_RATIO or (ratio < 1 / _SUSPECT_RATIO and key not in extras):
+        if ratio > SUSPECT_RATIO or (ratio < 1 / SUSPECT_RATIO and key not in extras):
             factor, cause = (100, "cents and whole money") if abs(math.log10(ratio)) < 2.6 else (1000, "kWh and MWh")
             yield (
                 f"{key} is about {size:.3g}, but {name} is {usual:.3g}: likely a factor of {factor:,}, as between"

@@ -19,7 +19,7 @@ from peerwatt.agent.readers.series.clock import utc_offsets
 from peerwatt.agent.readers.series.coverage import covers, whole_days
 from peerwatt.agent.readers.series.file import Context, Household, SeriesFile
 from peerwatt.agent.readers.series.series import Series
-from peerwatt.agent.readers.series.slots import first_day, on_slots
+from peerwatt.agent.readers.series.slots import days_that_fit, first_day, on_slots
 from peerwatt.agent.readers.series.source import Source
 from peerwatt.arrays import Floats
 from peerwatt.community.sources import source_from_options
@@ -30,6 +30,7 @@ FileChoice = str | os.PathLike[str] | Mapping[str, Any]
 
 _HOUSEHOLDS_THAT_PICK_THE_DAY = 30
 _PEAK_PER_KWP = 0.85
+_WHOLESALE_CENTS = (0.3, 200)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,15 @@ class InputFile:
                 f"{self.source.path}: {quoted(parts[0].name)} names no money, so it is ambiguous whether it is in"
                 f" cents. Use {self.source.setting('unit', 'ct/kWh', 'EUR/kWh', 'EUR/MWh')}."
             )
-        return cents * self._on_day(parts, self._choose_day(parts, terms), terms, self.findings)
+        prices = cents * self._on_day(parts, self._choose_day(parts, terms), terms, self.findings)
+        # The market's scale follows these prices, so no later check would notice.
+        usual = cents * float(np.abs(parts[0].values).mean())
+        if usual and not _WHOLESALE_CENTS[0] < usual < _WHOLESALE_CENTS[1]:
+            self.findings.warnings.append(
+                f"{self.source.path}: the prices come to about {usual:.3g} cents per kWh, likely a factor of 100 or"
+                " 1,000 out. Check the unit. They become cents without `scale`, and `add` is in the file's money."
+            )
+        return prices
 
     def pv_per_kwp(self, terms: Terms) -> Floats:
         parts = self.file.read(self.source)
@@ -125,7 +134,7 @@ class InputFile:
             return chosen
         first = day or self._day_asked_for(terms)
         others = {
-            household: sorted(set(self._whole_days(parts[0], terms)) - {first}, key=lambda it: (abs(it - first), it))
+            household: sorted(set(days_that_fit(parts[0], terms)) - {first}, key=lambda it: (abs(it - first), it))
             for household, parts in loads.items()
         }
         for rank in range(max(map(len, others.values()))):
@@ -164,7 +173,7 @@ class InputFile:
         closes = opens + 60 * terms.slot_minutes * terms.slots
         if self.source.day or self.source.year or any(covers(part, opens, closes) for part in parts):
             return None
-        today, days = first_day(terms), Counter(day for part in parts for day in self._whole_days(part, terms))
+        today, days = first_day(terms), Counter(day for part in parts for day in days_that_fit(part, terms))
         if not days:
             return None
 
@@ -187,10 +196,3 @@ class InputFile:
         profile = on_slots([replace(part, source=source) for part in parts], terms, findings)
         self.days_used.add(day or self._day_asked_for(terms))
         return profile
-
-    @staticmethod
-    def _whole_days(series: Series, terms: Terms) -> list[date]:
-        zone = ZoneInfo(terms.timezone)
-        opens = terms.start.astimezone(zone)
-        closes = (terms.slot_starts()[-1] + timedelta(minutes=terms.slot_minutes)).astimezone(zone)
-        return whole_days(series, series.local_zone or terms.timezone, opens.time(), closes - opens)

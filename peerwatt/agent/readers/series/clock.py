@@ -53,13 +53,13 @@ def shown(instant: float, zone: str) -> str:
     return datetime.fromtimestamp(round(instant), ZoneInfo(zone)).isoformat(" ", "minutes")
 
 
-def place(wall: Floats, offset: Floats, zone: ZoneInfo) -> Placed:
+def place(wall: Floats, offset: Floats, zone: ZoneInfo, are_ends: bool) -> Placed:
     """The rows are one series in the file's order, which tells the two passes through a repeated hour apart."""
     placed = Placed(wall - offset, np.zeros(len(wall), bool), np.zeros(len(wall), bool), np.zeros(len(wall)))
     naive = np.isnan(offset)
     if not naive.any():
         return placed
-    before, after = np.where(naive, utc_offsets(wall, zone), offset)
+    before, after = np.where(naive, _offsets_of_ends(wall, zone) if are_ends else utc_offsets(wall, zone), offset)
     placed.instant[:] = wall - before
     placed.skipped[:] = before < after
     repeated = before > after
@@ -72,6 +72,13 @@ def place(wall: Floats, offset: Floats, zone: ZoneInfo) -> Placed:
         if not second_pass.any() and wall.min() < wall[rows].min() and wall[rows].max() < wall.max():
             placed.repeat_after[rows] = before[rows] - after[rows]
     return placed
+
+
+def _offsets_of_ends(wall: Floats, zone: ZoneInfo) -> Floats:
+    """The first pass through a repeated hour ends at 02:00 by the new clock, or at 03:00 by the old one."""
+    at, just_before = utc_offsets(wall, zone), utc_offsets(wall - 1, zone)
+    by_new, by_old = at[0] > at[1], just_before[0] > just_before[1]
+    return np.where(by_new | by_old, just_before, at) if by_old.sum() > by_new.sum() else at
 
 
 def _in_time_order(wall: Floats, rows: Ints, rest_of_day: Floats) -> tuple[Ints, bool]:

@@ -7,23 +7,26 @@ import numpy as np
 from peerwatt.agent.readers.findings import listing, quoted, suggestion
 from peerwatt.agent.readers.rows import words
 from peerwatt.agent.readers.series import numbers
-from peerwatt.agent.readers.series.layouts import Layout, named
+from peerwatt.agent.readers.series.layouts import Layout
 from peerwatt.agent.readers.series.sheet import Column, Sheet
 from peerwatt.agent.readers.series.source import Source
-from peerwatt.agent.readers.series.units import PER_KWH, Unit, units_in, without_unit
+from peerwatt.agent.readers.series.units import Unit, units_in, without_unit
 from peerwatt.arrays import Floats
 from peerwatt.errors import InputError
 
 STANDARD_NAMES = {"load": "load_kw", "pv": "pv_kw", "buy": "buy", "sell": "sell", "value": "value", "price": "price"}
 _PRICE_WORDS = r"\b(price|prices|tariff|rate|preis|prijs|prix|lmp)\b"
 _OTHER_NAMES = {
-    "load": r"\b(load|consumption|usage|demand|verbrauch|last|verbruik|consommation)\b",
+    "load": r"\b(load|consumption|usage|demand|verbrauch|verbruik|consommation)\b|^last( [km]?wh?)?$",
     "pv": r"\b(pv|solar|photovoltaic|generation|production|erzeugung|opwek)\b",
     "buy": r"\b(buy|buying|purchase|import (price|rate|tariff))\b",
     "sell": r"\b(sell|selling|(feed in|export) (price|rate|tariff))\b",
     "value": r"^value\b",
     "price": _PRICE_WORDS,
 }
+# Words that make a column a part, an extreme or a cause of what the rest of its name says.
+_QUALIFIERS = r"\b(self|eigen|peak|max|maximum|minimum|reactive|kva\w*|\w*radia\w+)\b"
+_AMOUNT_WORDS = r"(?<!unit )\b(costs?|kosten|amount|betrag)\b"
 
 
 def choose_column(sheet: Sheet, columns: list[Column], layout: Layout, source: Source) -> Column:
@@ -53,42 +56,51 @@ def matching_columns(columns: list[Column], layout: Layout, source: Source) -> l
             or [column for column in columns if f" {wanted} " in f" {column.words} "]
         )
     if pattern := layout.columns.get("price" if source.is_price else source.kind):
-        return [column for column in [named(columns, pattern)] if column]
+        return [column for column in columns if re.match(pattern, column.words)]
     exact = [column for column in columns if without_unit(column.name) == source.kind]
     if exact or (source.shared and source.kind == "value"):
         return exact
-    numeric = [it for it in columns if it.shape == "number" and _may_hold(it, source)]
-    alike = [column for column in numeric if re.search(_OTHER_NAMES[source.kind], column.words)]
-    if alike or source.shared:
-        return alike
-    priced = [column for column in numeric if source.is_price and re.search(_PRICE_WORDS, column.words)]
+    numbered = [column for column in columns if column.shape == "number"]
+    if len(numbered) == 1 and source.unit and not (source.shared or layout.columns):
+        return numbered
+    numeric = [column for column in numbered if _may_hold(column, source)]
+    alike = [column for column in numeric if re.search(_OTHER_NAMES[source.kind], column.phrase)]
+    if (plain := [it for it in alike if not re.search(_QUALIFIERS, it.phrase)]) or source.shared or layout.columns:
+        return plain
+    priced = [column for column in numeric if source.is_price and re.search(_PRICE_WORDS, column.phrase)]
     with_unit = [column for column in numeric if units_in(column.name)]
-    return priced or with_unit or numeric
+    return priced or [it for it in numeric if it in with_unit or (with_unit and it in alike)] or numeric
 
 
 def is_named_as_opposite(column: Column, kind: str) -> bool:
     opposite = {"load": "pv", "pv": "load", "buy": "sell", "sell": "buy"}.get(kind)
-    says = [name for name in (kind, opposite) if name and re.search(_OTHER_NAMES[name], column.words)]
+    says = [name for name in (kind, opposite) if name and re.search(_OTHER_NAMES[name], column.phrase)]
     return says == [opposite]
 
 
 def _may_hold(column: Column, source: Source) -> bool:
     units = units_in(column.name)
     if source.is_price:
-        return all(unit.is_price for unit in units)
-    return not any(unit.is_price for unit in units) and not re.search(rf"{_PRICE_WORDS}|\bcost\b", column.words)
+        return all(unit.is_price for unit in units) if units else not re.search(_AMOUNT_WORDS, column.phrase)
+    return not any(unit.is_price for unit in units) and not re.search(f"{_PRICE_WORDS}|{_AMOUNT_WORDS}", column.phrase)
 
 
 def find_unit(sheet: Sheet, column: Column, stated: list[str], layout: Layout, source: Source) -> Unit | None:
     """From the setting, the header, the rows' own unit cells (`stated`) or the layout. None if nothing says."""
     examples = ("EUR/MWh", "ct/kWh") if source.is_price else ("kW", "W", "kWh", "Wh")
     cure = source.setting("unit", *examples)
-    usual = [layout.unit] if layout.unit and any(re.match(it, column.words) for it in layout.columns.values()) else []
+    known = any(re.match(pattern, column.words) for pattern in layout.columns.values())
+    usual = [layout.unit] if known and layout.unit and ("/" in layout.unit) == source.is_price else []
     texts = [source.unit] if source.unit else [column.name] if units_in(column.name) else stated or usual
-    if not source.unit and (beside := set(re.findall(numbers.UNIT_BESIDE, "\n".join(column.texts)))):
-        texts = [*texts, *sorted(beside)]
+    beside = sorted({text.lower(): text for text in re.findall(numbers.UNIT_BESIDE, "\n".join(column.texts))}.values())
+    if len(beside) > 1:
+        raise InputError(
+            f"{sheet.path}: the cells of {quoted(column.name)} are in different units: {listing(beside)}. Export them"
+            " as plain numbers in one unit."
+        )
+    texts = texts if source.unit else [*texts, *filter(units_in, beside)]
     if not texts:
-        return PER_KWH if source.is_price else None
+        return None
     units = {unit for text in texts for unit in units_in(text)}
     if len(units) > 1:
         raise InputError(f"{sheet.path}: the unit of {quoted(column.name)} is ambiguous: {listing(texts)}. Use {cure}.")
@@ -96,7 +108,7 @@ def find_unit(sheet: Sheet, column: Column, stated: list[str], layout: Layout, s
     if unit and source.is_price and unit.is_energy and (source.unit or source.shared):
         unit = Unit(unit.kilo, is_energy=True, is_price=True, cents=unit.cents)
     if unit is None and source.is_price and not source.unit:
-        return PER_KWH
+        return None
     if unit is None or unit.is_price != source.is_price:
         raise InputError(f"{sheet.path}: {listing(texts)} gives no unit for the {source.kind} series. Use {cure}.")
     return unit

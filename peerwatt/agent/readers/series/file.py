@@ -17,15 +17,17 @@ from peerwatt.agent.readers.series.columns import (
     matching_columns,
     read_numbers,
 )
-from peerwatt.agent.readers.series.intervals import HOUR, Intervals
+from peerwatt.agent.readers.series.intervals import Intervals
 from peerwatt.agent.readers.series.layouts import named, recognise
 from peerwatt.agent.readers.series.meaning import check_range, find_meaning
+from peerwatt.agent.readers.series.melt import melted
 from peerwatt.agent.readers.series.registers import take_differences
 from peerwatt.agent.readers.series.series import Series
-from peerwatt.agent.readers.series.sheet import Column, sheet_from_text
+from peerwatt.agent.readers.series.sheet import TOTAL_WORDS, Column, sheet_from_text
 from peerwatt.agent.readers.series.source import Source
-from peerwatt.agent.readers.series.stamps import DAY
-from peerwatt.agent.readers.series.timeline import HOUR_WORDS, melted, read_timeline
+from peerwatt.agent.readers.series.stamps import DAY, HOUR
+from peerwatt.agent.readers.series.time_columns import HOUR_WORDS
+from peerwatt.agent.readers.series.timeline import read_timeline
 from peerwatt.agent.readers.series.units import units_in
 from peerwatt.agent.readers.text import read_text
 from peerwatt.arrays import Floats, Ints
@@ -73,6 +75,8 @@ class SeriesFile:
             self.keys = [self.sheet.column(source.id_column, source.setting("id_column", "NAME"))]
         taken = [*self.keys, *self.timeline.columns]
         self.columns = [it for it in self.sheet.columns if it not in taken and not re.fullmatch(HOUR_WORDS, it.words)]
+        if self.sheet.melted:  # the other numbers, such as a total, are per day
+            self.columns = self.columns[-1:]
         self._numbers: dict[Column, Floats] = {}
         if short := self.sheet.short_lines:
             more = f", like {len(short) - 1:,} more" if len(short) > 1 else ""
@@ -94,14 +98,24 @@ class SeriesFile:
             groups = np.split(order, np.flatnonzero(np.diff(owner[order])) + 1)
             return [Household(str(names[owner[group[0]]]), rows[group]) for group in groups]
         columns = matching_columns(self.columns, self.layout, source)
-        if len(columns) < 2:
+        if len(columns) < 2 or self.layout.columns:
             return [Household("", rows)]
+        others = [it for it in columns if re.match(TOTAL_WORDS, it.words) or is_named_as_opposite(it, source.kind)]
+        if source.column is None and 0 < len(others) < len(columns):
+            self.findings.warnings.append(
+                f"{source.path}: {listing(it.name for it in others)} is no household's load, and is left out."
+            )
+            columns = [column for column in columns if column not in others]
         return [Household(re.sub(r" ?[(\[].*", "", column.name), rows, column) for column in columns]
 
     def likely_kind(self, source: Source) -> str:
         """For a person who shows a file without saying what it holds."""
         if self.layout.columns:
-            return next(iter(self.layout.columns))
+            held = (kind for kind in self.layout.columns if self._has_channel(kind, self._timed_rows))
+            return next(held, next(iter(self.layout.columns)))
+        for kind in () if source.unit or source.column else ("load", "pv", "price"):
+            if matching_columns(self.columns, self.layout, replace(source, kind=kind, shared=True)):
+                return kind
         texts = [source.unit] if source.unit else [column.name for column in self.columns if column.shape == "number"]
         units = [unit for text in texts for unit in units_in(text)]
         priced = all(unit.is_price for unit in units) if units else self.layout.name == "evcc"
@@ -109,9 +123,8 @@ class SeriesFile:
 
     def measures_pv_too(self, source: Source, household: Household) -> bool:
         """Whether a meter file has the household's PV beside its load."""
-        if channel := named(self.sheet.columns, self.layout.channel):
-            texts = map(words, channel.distinct(household.rows))
-            return any(re.match(self.layout.channels["pv"][0], text) for text in texts)
+        if self.layout.channel:
+            return self._has_channel("pv", household.rows)
         pv, load = (
             matching_columns(self.columns, self.layout, replace(source, kind=it, shared=True)) for it in ("pv", "load")
         )
@@ -161,6 +174,11 @@ class SeriesFile:
             rows = rows[matching]
         return rows
 
+    def _has_channel(self, kind: str, rows: Ints) -> bool:
+        column = named(self.sheet.columns, self.layout.channel)
+        texts = column.distinct(rows) if column else []
+        return any(re.match(self.layout.channels[kind][0], words(text)) for text in texts)
+
     def _channels(self, source: Source, rows: Ints) -> list[Ints]:
         column = named(self.sheet.columns, self.layout.channel)
         if column is None or column.words in map(words, source.where):
@@ -205,7 +223,7 @@ class SeriesFile:
         how = [
             *([f"{self.layout.name} layout"] if self.layout.name else []),
             f"{unit}{' as a running total' * is_register}",
-            f"{'end' if self.timeline.marks_end else 'start'} times "
+            f"{'end' if readings.marks_end else 'start'} times "
             + (f"in {self.timeline.zone}" if naive else "with offsets"),
         ]
         return Series(

@@ -12,13 +12,11 @@ from peerwatt.agent.readers.series.layouts import Layout
 from peerwatt.agent.readers.series.series import Remark, duration_text
 from peerwatt.agent.readers.series.sheet import Column, Sheet
 from peerwatt.agent.readers.series.source import Source
-from peerwatt.agent.readers.series.stamps import DAY
+from peerwatt.agent.readers.series.stamps import DAY, HOUR
 from peerwatt.agent.readers.series.steps import local_steps, usual_step
 from peerwatt.agent.readers.series.timeline import Timeline
 from peerwatt.arrays import Floats, Ints, Mask
 from peerwatt.errors import InputError
-
-HOUR = 3600
 
 
 @dataclass(eq=False)
@@ -34,6 +32,7 @@ class Intervals:
     values: Floats
     starts: Floats = field(init=False)
     ends: Floats = field(init=False)
+    marks_end: bool = field(init=False)
     step: float | None = None
     span: tuple[float, float] = (0, 0)
     remarks: list[Remark] = field(default_factory=list)
@@ -42,11 +41,14 @@ class Intervals:
         """A register's readings stay points in time. `lone_length` is how long a file's only reading lasts."""
         zone = ZoneInfo("UTC" if self.timeline.typical_day else self.timeline.zone)
         wall, offset = self.timeline.wall[self.rows], self.timeline.offset[self.rows]
+        self.marks_end = self.timeline.marks_end
         if self.layout.samples_within_hour:
             wall = wall // HOUR * HOUR
-        elif not (is_register or self.layout.on_change):
-            wall = _without_jitter(wall)
-        placed = clock.place(wall, offset, zone)
+        elif is_register:
+            wall = self._moments_of_reading(wall)
+        elif not self.layout.on_change:
+            wall = self._ends_in_disguise(_without_jitter(wall), findings)
+        placed = clock.place(wall, offset, zone, self.marks_end)
         self.starts = self.ends = placed.instant
         surplus = self._rows_in_skipped_hour(placed, findings)
         if is_register:
@@ -81,6 +83,35 @@ class Intervals:
 
         self.remarks.append(Remark(self.starts[chosen], self.ends[chosen], describe, fatal))
 
+    def _moments_of_reading(self, wall: Floats) -> Floats:
+        lengths = np.nan_to_num(self.timeline.length[self.rows])
+        if lengths.any() and self.source.stamps is None:
+            raise InputError(
+                f"{self.sheet.path}: it is ambiguous whether the running total in {quoted(self.column.name)} was read"
+                f" at its row's start or end. Use {self.source.setting('stamps', 'start', 'end')}."
+            )
+        return wall + lengths if self.source.stamps == "end" else wall
+
+    def _ends_in_disguise(self, wall: Floats, findings: Findings) -> Floats:
+        """Stamps that no header calls ends, but that run from 00:15 to 00:00, or like 00:14, 00:29."""
+        source, timeline = self.source, self.timeline
+        settled = self.marks_end or source.stamps or source.shared or self.layout.name or timeline.typical_day
+        if settled or (timeline.length[self.rows] > 0).any() or len(times := np.unique(wall)) < 12:
+            return wall
+        if (step := usual_step(times)) is None or not 300 <= step <= HOUR:
+            return wall
+        last_minutes = bool(((times + 60) % step == 0).all())
+        if last_minutes or (times[0] % DAY == step and times[-1] % DAY == 0):
+            # An hour's shift is also what a day in UTC looks like in local time.
+            self.marks_end = last_minutes or step < HOUR
+            findings.warnings.append(
+                f"{source.path}: the times run from {quoted(self._stamp(self.rows[wall.argmin()]))} to"
+                f" {quoted(self._stamp(self.rows[wall.argmax()]))}, so it is ambiguous whether they start or end their"
+                f" intervals. They were read as {'ends' if self.marks_end else 'starts'}. To be sure, use"
+                f" {source.setting('stamps', 'start', 'end')}."
+            )
+        return wall + 60 * last_minutes
+
     def _rows_in_skipped_hour(self, placed: clock.Placed, findings: Findings) -> Mask:
         """A time that the clocks skip stands for the hour after, unless the file has that hour too."""
         if not placed.skipped.any():
@@ -112,7 +143,8 @@ class Intervals:
         elif stated.any():
             if naive.any():  # around a clock change, publishers' end times are anyone's guess
                 around = [clock.utc_offsets(it, zone) for it in (wall, wall + np.where(stated, lengths, 0))]
-                stated &= ~naive | (np.ptp(np.concatenate(around), axis=0) == 0) | (lengths > 2 * HOUR)
+                long = (lengths > 2 * HOUR) & (lengths % DAY < DAY - HOUR)  # but not 02:45 to 02:00
+                stated &= ~naive | (np.ptp(np.concatenate(around), axis=0) == 0) | long
             stated = stated if stated.any() else lengths == lengths[lengths > 0].min()
             lengths = lengths[np.maximum.accumulate(np.where(stated, np.arange(len(wall)), stated.argmax()))]
         elif (inferred := self._infer_lengths(wall, naive, is_energy, lone_length)) is not None:
@@ -120,7 +152,7 @@ class Intervals:
         else:
             return self._hold_until_next(surplus)
         self.step = float(np.sort(lengths)[len(lengths) // 2])
-        direction = -1 if self.timeline.marks_end else 1
+        direction = -1 if self.marks_end else 1
         other = self.starts + direction * lengths
         if (long := naive & (lengths > HOUR)).any():  # a day lasts until the same time tomorrow
             other[long] = clock.first_instants((wall + direction * lengths)[long], zone)
@@ -136,6 +168,11 @@ class Intervals:
         step, valued = usual_step(times), np.unique(self.starts[~np.isnan(self.values)])
         if 1 < len(valued) < len(times) and np.mean(np.diff(times) == step) < 0.8:
             step = usual_step(valued)  # rows without a value may stand at any time
+        elif step and len(valued) > 12 and np.diff(valued).min() > step and (coarser := usual_step(valued)):
+            self.ends = self.starts + coarser
+            every = f"is taken to last {duration_text(coarser)}, since the rows until the next reading are empty."
+            self.note(~np.isnan(self.values), every, fatal=False)
+            return np.full(len(wall), coarser)
         if naive.all() and (step is None or step > HOUR) and np.ptp(wall):
             step = usual_step(np.unique(wall))
         if step is None and is_energy:
@@ -144,7 +181,7 @@ class Intervals:
                 f" {quoted(self.column.name)} lasts. Use {self.source.setting('minutes', '15')}, or"
                 f" {self.source.setting('cumulative', 'true')} for a meter's running total."
             )
-        if step is None or (held and not is_energy and not self.timeline.marks_end):
+        if step is None or (held and not is_energy and not self.marks_end):
             self.step = step if (np.diff(times) == step).all() else None
             return None
         lengths = local_steps(times, step)[time_of]
@@ -159,10 +196,12 @@ class Intervals:
         times = np.unique(self.starts[~surplus])
         last = times[0] + DAY if self.timeline.typical_day else times[-1] + min(np.median(np.diff(times)), HOUR)
         following = np.append(times, last)[np.searchsorted(times, self.starts, side="right")]
-        resting = self.layout.on_change & (self.source.is_price | (self.values == 0))
-        patient = resting | (self.timeline.typical_day and self.source.is_price)
-        lasting = np.where(patient, DAY, max(60 * self.source.max_gap_minutes, 60))
-        self.ends = np.where(following - self.starts <= lasting, following, self.starts + min(60, lasting.min()))
+        patient = self.source.is_price | (self.layout.on_change & (self.values == 0))
+        gap = np.where(patient, DAY, 60 * self.source.max_gap_minutes)
+        self.ends = np.where(following - self.starts <= 60 + gap, following, self.starts + 60)
+        if self.source.is_price and not (self.layout.on_change or self.timeline.typical_day):
+            long = self.ends - self.starts > 60 + 60 * self.source.max_gap_minutes
+            self.note(long, "is taken to hold until the next price, since the times are irregular.", fatal=False)
 
     def _note_unordered_hour(self, wall: Floats, unordered: Mask) -> None:
         if unordered.any():
@@ -205,9 +244,14 @@ class Intervals:
 
     def _conflict(self, row: int, other: int) -> str:
         clash = f"contradicts {self.sheet.place(other)}, which is also for {quoted(self._stamp(row))}."
+        if all(column.shape == "date" for column in self.timeline.columns):
+            clash += " No time of day was found; write it like 07:30, after the date or in a column of its own."
         labels = [it for it in self.sheet.columns if it is not self.column and it not in self.timeline.columns]
         labels = [it for it in labels if it.text(row) != it.text(other) and len(it.texts) <= len(it.codes) / 2]
         if key := min(labels, key=lambda it: (it.shape == "number", len(it.texts)), default=None):
+            if self.source.option == "meters":
+                cure = self.source.setting("id_column", key.name)
+                return f"{clash} If {quoted(key.name)} names the households, use {cure}."
             cure = self.source.row_setting(key.name, key.text(row))
             return f"{clash} If {quoted(key.name)} tells several series apart, choose one with {cure}."
         zone = self.source.setting("timezone", "ZONE")

@@ -1,6 +1,7 @@
 """JSON as a sheet: a list of records, or values keyed by time, at any depth."""
 
 import json
+import re
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -12,6 +13,9 @@ from peerwatt.errors import InputError
 from peerwatt.limits import MAX_COLUMNS
 
 Records = list[dict[str, Any]]
+
+_EMHASS_KEYS = "(pv_power|load_power|load_cost|prod_price)_forecast"
+_SHORT_KEYS = {"ts": "start", "val": "value"}  # evcc's solar forecast, beside tariffs that spell them out
 
 
 class _Pairs(dict[str, Any]):
@@ -34,11 +38,18 @@ def sheet_from_json(path: Path, text: str) -> Sheet:
         raise InputError(
             f'{path}: no series found. Write [{{"start": TIME, "value": NUMBER}}, ...] or {{TIME: NUMBER, ...}}.'
         )
-    if len(tables) > 1:
-        tables = {name: [{"series": name, **record} for record in records] for name, records in tables.items()}
+    label = "forecast" if any(re.fullmatch(_EMHASS_KEYS, name) for name in tables) else "series"
+    if len(tables) > 1 or label == "forecast":
+        tables = {name: [{label: name, **_in_common_words(it)} for it in records] for name, records in tables.items()}
     records = [record for table in tables.values() for record in table]
     names = list(dict.fromkeys(key for record in records for key in record))[: MAX_COLUMNS + 1]
-    return Sheet(path, *encode(path, names, _batches(records, names)), separator="")
+    details = document.items() if isinstance(document, dict) else ()
+    preamble = "\n".join(f"{key} {value}" for key, value in details if isinstance(value, str) and key[:1].isalpha())
+    return Sheet(path, *encode(path, names, _batches(records, names)), separator="", preamble=preamble)
+
+
+def _in_common_words(record: dict[str, Any]) -> dict[str, Any]:
+    return {_SHORT_KEYS.get(key, key): value for key, value in record.items()}
 
 
 def _batches(records: Records, names: list[str], size: int = 500) -> Iterator[Batch]:

@@ -18,7 +18,7 @@ class Layout:
     date_order: str | None = None
     keys: tuple[str, ...] = ()  # columns that tell series apart; the first names the household
     channel: str | None = None  # the column that says what a row measures
-    channels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # its values for load and pv, to be added
+    channels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # its values for each kind, to be added
     superseded: str | None = None  # a column that is false in rows to pass over
     even_days: bool = False  # every day has 24 hours: zeros in a skipped hour, and a repeated hour's sum
     samples_within_hour: bool = False  # a stamp such as 10 past stands for its whole hour
@@ -86,6 +86,15 @@ LAYOUTS = (
     Layout("Octopus", ("consumption kwh", "start$", "end$"), {"load": "consumption", "pv": "consumption"}),
     Layout("Home Assistant", ("entity id", "state$", "last changed"), keys=("entity id",), on_change=True),
     Layout("evcc", ("start$", "end$", "value$")),
+    Layout(
+        "EMHASS",
+        ("forecast$", "time$", "value$"),
+        dict.fromkeys(("load", "pv", "price"), "value"),
+        "W",
+        channel="forecast",
+        channels={"load": ("load power",), "pv": ("pv power",), "sell": ("prod price",)}
+        | dict.fromkeys(("buy", "price"), ("load cost",)),
+    ),
 )
 
 

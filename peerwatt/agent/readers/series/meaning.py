@@ -1,17 +1,22 @@
 """What a column's numbers stand for, and whether they can."""
 
+import re
+
 import numpy as np
 
 from peerwatt.agent.readers.findings import Findings, quoted
 from peerwatt.agent.readers.series.columns import find_unit
-from peerwatt.agent.readers.series.intervals import HOUR, Intervals
+from peerwatt.agent.readers.series.intervals import Intervals
 from peerwatt.agent.readers.series.layouts import named
-from peerwatt.agent.readers.series.registers import rises_steadily
-from peerwatt.agent.readers.series.units import KILOWATT, Unit
+from peerwatt.agent.readers.series.numbers import is_missing
+from peerwatt.agent.readers.series.registers import falls_often, rises_steadily
+from peerwatt.agent.readers.series.stamps import HOUR
+from peerwatt.agent.readers.series.units import KILOWATT, PER_KWH, Unit, units_in
 from peerwatt.errors import InputError
 from peerwatt.limits import MAX_POWER_KW, MAX_PRICE
 
 _UNIT_NAMES = r"(units?|uom|eenheid|einheit|unité|unit of measurement)$"
+_REGISTER_WORDS = r"\b(total|cumulative|register|index|meter reading|today|lifetime)\b|(zähler|meter)stand"
 _KILOWATT_HOUR = Unit(1.0, is_energy=True)
 _NO_HOUSEHOLD_KW = 100
 _STANDBY_KW = 0.05
@@ -21,15 +26,18 @@ def find_meaning(readings: Intervals, findings: Findings) -> tuple[Unit, bool]:
     """The unit, and whether the values are a running total."""
     source, column, rows, values = readings.source, readings.column, readings.rows, readings.values
     unit_column = named(readings.sheet.columns, _UNIT_NAMES)
-    stated = [text for text in unit_column.distinct(rows) if text] if unit_column else []
+    stated = [text for text in unit_column.distinct(rows) if not is_missing(text)] if unit_column else []
     unit = find_unit(readings.sheet, column, stated, readings.layout, source)
     place = f"{source.path}: {quoted(column.name)}"
+    if unit is None and source.is_price:
+        unit = _price_unit_in_title(readings, findings)
     if unit and (unit.is_price or not unit.is_energy):
         if source.cumulative:
             raise InputError(f"{place} is no energy, so it cannot be cumulative. Check its unit.")
         return unit, False
     instants = readings.timeline.wall[rows] - np.nan_to_num(readings.timeline.offset[rows])
-    rising = source.cumulative is None and rises_steadily(values[np.argsort(instants, kind="stable")])
+    in_order = values[np.argsort(instants, kind="stable")]
+    rising = source.cumulative is None and rises_steadily(in_order)
     cure = source.setting("unit", "kW", "W", "kWh", "Wh")
     if unit is None and not (source.cumulative or (rising and readings.layout.on_change) or source.shared):
         raise InputError(f"{place} names no unit, so it is ambiguous. Put one in the header, or use {cure}.")
@@ -38,17 +46,32 @@ def find_meaning(readings: Intervals, findings: Findings) -> tuple[Unit, bool]:
         findings.warnings.append(f"{place} names no unit and was read as {unit}. To be sure, use {cure}.")
     if source.cumulative is not None or not unit.is_energy:
         return unit, bool(source.cumulative)
+    choice = source.setting("cumulative", "true", "false")
+    if readings.layout.on_change and falls_often(in_order):
+        raise InputError(f"{place} falls too often for a running total, so it is ambiguous. Use {choice}.")
     if readings.layout.on_change:
         return unit, True
     if rising and not readings.layout.name:
         hours = max(float(np.ptp(instants)), 1) / HOUR / len(rows)
         certain = bool(np.nanmedian(values) * unit.kilo / hours > _NO_HOUSEHOLD_KW)
+        certain = certain or re.search(_REGISTER_WORDS, column.phrase) is not None
         findings.warnings.append(
             f"{place} keeps rising, and was read as {'a running total' if certain else 'the energy of each row'}."
-            f" To be sure, use {source.setting('cumulative', 'true', 'false')}."
+            f" To be sure, use {choice}."
         )
         return unit, certain
     return unit, False
+
+
+def _price_unit_in_title(readings: Intervals, findings: Findings) -> Unit:
+    source = readings.source
+    if not (named_unit := re.search(r"(?i)([a-z€£$]{0,5}) ?(/|per|pro) ?MWh\b", readings.sheet.preamble)):
+        return PER_KWH
+    findings.warnings.append(
+        f"{source.path}: {quoted(readings.column.name)} names no unit and was read as {quoted(named_unit[0])}, which"
+        f" stands above the table. To be sure, use {source.setting('unit', 'EUR/MWh', 'EUR/kWh')}."
+    )
+    return next(iter(units_in(f"{named_unit[1]}/MWh")))
 
 
 def check_range(readings: Intervals) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 # What programs write where they have no reading.
 _MISSING = {"", "-", "--", "–", "—", "n/a", "#n/a", "na", "n/e", "nan", "null", "none", "unavailable", "unknown"}
-UNIT_BESIDE = r"(?im)(?<=\d) ?([km]?wh?)$"
+UNIT_BESIDE = r"(?im)(?<=\d) ?([km]?wh?|(?:eur|usd|gbp|chf|ct|c|p|¢)(?:/[km]wh)?|[€£$]/[km]wh)$"
 _WRITTEN = {
     ".": re.compile(r"[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?)(e[-+]?\d+)?", re.I),
     ",": re.compile(r"[-+]?(\d+,?\d*|,\d+|[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?)(e[-+]?\d+)?", re.I),
@@ -48,10 +48,11 @@ def parse_number(text: str, mark: str) -> float:
 def _bare(text: str) -> str:
     if len(text) > 60:
         return ""
+    text = re.sub(UNIT_BESIDE, "", text)
     if not text.isascii():
         text = "".join(unicodedata.normalize("NFKC", sign) if sign not in "¹²³" else sign for sign in text)
         text = re.sub("[€£¥]", "", text.replace("−", "-").replace("–", "-")).strip()
-    text = re.sub(UNIT_BESIDE, "", text).replace("$", "").strip()
+    text = text.replace("$", "").strip()
     if text[-1:] in (")", "-") and (debit := re.fullmatch(r"\(([\d., ]+)\)|([\d., ]+)-", text)):
         return f"-{debit[1] or debit[2]}"  # as accountants write it
     return text

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from peerwatt.agent.readers.series.intervals import HOUR, Intervals
+from peerwatt.agent.readers.series.intervals import Intervals
+from peerwatt.agent.readers.series.stamps import HOUR
 from peerwatt.arrays import Floats
 
 _RESTING_KW = 0.005
@@ -15,6 +16,14 @@ def rises_steadily(values: Floats) -> bool:
     falls = changes < 0
     rises = int((changes > 0).sum())
     return rises >= 3 and falls.sum() <= rises / 8 and not (values[1:][falls] > 0.1 * values[:-1][falls]).any()
+
+
+def falls_often(values: Floats) -> bool:
+    """Other than by a reset or a dropout, which go to near zero."""
+    values = values[np.isfinite(values)]
+    changes = np.diff(values)
+    falls = int(((changes < 0) & (values[1:] > 0.1 * values[:-1])).sum())
+    return falls >= 3 and falls > (changes > 0).sum() / 3
 
 
 def take_differences(readings: Intervals) -> None:

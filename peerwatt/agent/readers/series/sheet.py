@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.agent.readers.findings import listing, quoted, suggestion
-from peerwatt.agent.readers.rows import SEPARATORS, row_batches, trimmed, words
+from peerwatt.agent.readers.rows import SEPARATORS, phrase, row_batches, trimmed, unwrapped, words
 from peerwatt.agent.readers.series.numbers import is_missing, is_number
 from peerwatt.agent.readers.series.stamps import shape_of
 from peerwatt.agent.readers.series.units import units_in, without_unit
@@ -20,7 +20,11 @@ from peerwatt.arrays import Ints
 from peerwatt.errors import InputError
 from peerwatt.limits import MAX_COLUMNS
 
-TIME_WORDS = r"\b(time|timestamp|tstp|ts|date|datetime|datum|zeit|tijd|start|from|von|begin|beginning|epoch|unix|mtu)\b"
+TIME_WORDS = (
+    r"\b(time|timestamp|tstp|ts|date|datetime|datum|zeit(punkt|stempel)?|tijd(stip)?|horodat\w+|fecha"
+    r"|start|from|von|begin|beginning|epoch|unix|mtu)\b"
+)
+TOTAL_WORDS = r"((sub)?total|totaal|sum|summe|gesamt)\b"
 CER_NAMES = ["meter", "CER day and half hour", "kWh"]
 _HEAD_LINES = 200
 _PROOF_ROWS = 8
@@ -40,6 +44,10 @@ class Column:
     @cached_property
     def words(self) -> str:
         return words(self.name)
+
+    @cached_property
+    def phrase(self) -> str:
+        return phrase(self.name)
 
     @cached_property
     def sample(self) -> list[str]:
@@ -88,14 +96,19 @@ class Sheet:
 def sheet_from_text(path: Path, text: str) -> Sheet:
     if text.lstrip()[:1] == "<":
         raise InputError(f"{path}: this is XML or a web page. Download the data as CSV.")
+    text = unwrapped(text)
     head = "\n".join(text[: 2**21].split("\n", _HEAD_LINES)[:_HEAD_LINES])
     separators = [mark for mark in SEPARATORS if mark in head] or [" "]
     starts = [start for mark in separators if (start := _find_start(path, head, mark))]
-    start = max(starts, key=lambda start: start.proof, default=None) or _find_start(path, head, " ")
-    if start is None:
+    start = max(starts, key=lambda start: start.proof, default=None)
+    lines = [line for line in head.split("\n") if line.strip()]
+    # Splitting such a file at its spaces would make nonsense of it.
+    delimited = all(re.search("[\t;|,]", line) for line in lines) and bool(re.search(r"[\t;|]|\D,", head))
+    if not (start := start or (None if delimited else _find_start(path, head, " "))):
+        example = f" {quoted(lines[len(lines) // 2])} is not one." if len(lines) > 1 else ""
         raise InputError(
-            f"{path}: no rows with a time and a number were found. The file needs a header, and then rows such as"
-            " 2026-06-15T07:30:00+02:00,0.42."
+            f"{path}: no rows with a time and a number were found.{example} The file needs a header, and then rows"
+            " such as 2026-06-15T07:30:00+02:00,0.42."
         )
     short_lines: list[int] = []
     batches = _regular_batches(path, row_batches(path, text, start.separator), start, short_lines)
@@ -181,7 +194,7 @@ def _first_data_row(rows: list[list[str]]) -> tuple[int, int, list[list[str]]]:
         if _is_cer(row):
             return index, 1, [row for row in rows[index : index + _PROOF_ROWS] if _is_cer(row)]
         for column, (name, below) in enumerate(zip(rows[index - 1] if index else (), row, strict=False)):
-            if len(row) > 1 and re.search(TIME_WORDS, words(name)) and re.fullmatch(r"\d{5,14}([.,]\d+)?", below):
+            if len(row) > 1 and re.search(TIME_WORDS, phrase(name)) and re.fullmatch(r"\d{5,14}([.,]\d+)?", below):
                 return index, column, rows[index : index + _PROOF_ROWS]
     return 0, 0, []
 
@@ -211,7 +224,10 @@ def _regular_batches(path: Path, batches: Iterator[Batch], start: _Start, short_
     """Rows of the header's length. In a row with a field too few or too many, no value can be trusted."""
     width = len(start.names)
     last_named = max(column for column, name in enumerate(start.names) if name)
-    most = width if any(start.typical[last_named + 1 : width]) else last_named + 1
+    unnamed = "".join(start.typical[last_named + 1 : width])
+    # Digits alone under a header's trailing comma are likelier the decimals of the number before.
+    most = width if unnamed and not (start.separator == "," and unnamed.isdigit()) else last_named + 1
+    timed_first = bool(shape_of(start.typical[0]))
     least = 1 + max(column for column, cell in enumerate(start.typical) if is_number(cell) or shape_of(cell))
     for lines, rows in batches:
         if lines[0] >= start.line and most == width and set(map(len, rows)) == {width}:
@@ -223,6 +239,8 @@ def _regular_batches(path: Path, batches: Iterator[Batch], start: _Start, short_
             if line >= start.line and not too_long and len(row) >= least:
                 kept[0].append(line)
                 kept[1].append(row if len(row) == width else list(chain(row, [""] * width))[:width])
+            elif timed_first and row and re.fullmatch(r"\D+", row[0].strip()):
+                continue  # a footer such as "Maximum,2.4,2024-07-13 10:00"
             elif line >= start.line and any(shape_of(cell.strip()) for cell in row) and any(map(is_number, row)):
                 if too_long:
                     raise InputError(

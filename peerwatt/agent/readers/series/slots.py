@@ -1,6 +1,6 @@
 """Putting a series on a market's slots: each gets the mean over its time, so energy is conserved."""
 
-from datetime import date
+from datetime import date, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import Findings, quoted
 from peerwatt.agent.readers.series.clock import first_instants, shown, wall_clock
+from peerwatt.agent.readers.series.coverage import whole_days
 from peerwatt.agent.readers.series.series import Series, duration_text
 from peerwatt.agent.readers.series.stamps import DAY
 from peerwatt.arrays import Floats, Ints
@@ -69,6 +70,22 @@ def _slot_starts_in(series: Series, terms: Terms) -> Floats:
     return first_instants(wall, ZoneInfo(series.local_zone or terms.timezone))
 
 
+def days_that_fit(series: Series, terms: Terms) -> list[date]:
+    """The file's days that could stand in for the market's first."""
+    zone = ZoneInfo(terms.timezone)
+    opens = terms.start.astimezone(zone)
+    closes = (terms.slot_starts()[-1] + timedelta(minutes=terms.slot_minutes)).astimezone(zone)
+    return whole_days(series, series.local_zone or terms.timezone, opens.time(), closes - opens)
+
+
+def _stand_in(series: Series, terms: Terms) -> str:
+    """The end of a sentence, if the file has a day to offer."""
+    wanted = series.source.day_for(first_day(terms))
+    days = [] if series.period else [day for day in days_that_fit(series, terms) if day != wanted]
+    nearest = min(days, key=lambda day: abs(day - wanted), default=None)
+    return f", or let another day stand in with {series.source.setting('day', str(nearest))}" if nearest else ""
+
+
 def _report_remarks(series: Series, window: tuple[float, float], findings: Findings) -> None:
     problems: list[str] = []
     for remark in series.remarks:
@@ -95,14 +112,15 @@ def _filled(
     # Empty cells at the edge of a file are a gap too, but a price that is not there yet must not be made up.
     span = (series.starts[0], series.ends[-1]) if source.is_price else series.span
     needed = opens.min(), opens.max() + length
-    whole_day = shown(min(span[0] + DAY - 1, (span[0] + span[1]) / 2), terms.timezone)[:10]
-    stand_in = f"let another day stand in with {source.setting('day', whole_day)}"
     if not series.period and (needed[0] < span[0] or needed[1] > span[1]):
         late = source.is_price and needed[0] >= span[0]
         cure = "If those prices are not published yet, try again when they are" if late else "Add those rows"
+        if series.step and span[0] - series.step == needed[0] and span[1] > needed[1] and not source.stamps:
+            cure = f"If the times end their intervals, use {source.setting('stamps', 'end')}. Else add those rows"
         raise InputError(
             f"{source.path}: the {'prices' if source.is_price else 'readings'} run from {when(span[0])} to"
-            f" {when(span[1])}, but the market needs {when(needed[0])} to {when(needed[1])}. {cure}, or {stand_in}."
+            f" {when(span[1])}, but the market needs {when(needed[0])} to {when(needed[1])}."
+            f" {cure}{_stand_in(series, terms)}."
         )
     gap_starts, gap_ends = np.append(min(span[0], starts[0]), ends), np.append(starts, max(span[1], ends[-1]))
     slots = np.sort(opens)
@@ -117,8 +135,8 @@ def _filled(
     )
     if seconds > 60 * source.max_gap_minutes:
         allow = f"allow it with {source.setting('max_gap_minutes', f'{np.ceil(seconds / 60):.0f}')}"
-        cure = allow if seconds < DAY else stand_in
-        raise InputError(f"{lack}, which is too long to fill. Add the missing readings, or {cure}.")
+        cure = f", or {allow}" if seconds < DAY else _stand_in(series, terms)
+        raise InputError(f"{lack}, which is too long to fill. Add the missing readings{cure}.")
     more = f", like {len(gaps) - 1} more" if len(gaps) > 1 else ""
     findings.warnings.append(f"{lack}. It was filled from the readings on both sides{more}.")
     step = max(series.step or 0, 60)

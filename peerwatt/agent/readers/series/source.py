@@ -1,6 +1,7 @@
 """Where a series comes from, and the settings that decide what its file leaves open."""
 
 import re
+import shlex
 from calendar import isleap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -66,7 +67,8 @@ class Source:
     def setting(self, key: str, *examples: str) -> str:
         """How its user gives a setting, for a message."""
         if self.option is not None:
-            return "--set " + " or ".join(f"{self.option}.{key}={text}".lstrip(".") for text in examples)
+            name = f"{self.option}.{key}".lstrip(".")
+            return "--set " + " or ".join(f"{name}={shlex.quote(text)}" for text in examples)
         bare = key in ("minutes", "max_gap_minutes", "cumulative", "scale", "day", "year")
         table = "series" if self.shared and key in FILE_KEYS else f"series.{self.kind}"
         values = " or ".join(text if bare else f'"{text}"' for text in examples)

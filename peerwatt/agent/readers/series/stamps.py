@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from peerwatt.limits import YEARS
 
+HOUR = 3600
 DAY = 86_400
 EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
@@ -22,15 +23,20 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d_]*\.?"
 _NTH = r"(?:st|nd|rd|th|\.)?"
 _DATE = (
     r"(?:(?:\d{4}|\d\d?)(?:[-/]\d\d?[-/]|\. ?\d\d?\. ?)(?:\d{4}|\d\d?)\.?|\d{4}年\d\d?月\d\d?日"
-    rf"|\d\d?{_NTH}[-/ ]?{_MONTH}[-/, ]*(?:\d{{4}}|\d\d)"
+    rf"|\d\d?{_NTH}(?: de)?[-/ ]?{_MONTH}(?: de)?[-/, ]*(?:\d{{4}}|\d\d)"
     rf"|{_MONTH}[- ]\d\d?{_NTH}[-, ]+\d{{4}}|\d{{4}}[- ]{_MONTH}[- ]\d\d?)"
 )
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?:(?(date)[:.h]|:)(?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
-    r" ?(?:(?P<half>[ap])\.?m\.?|uhr|h)?"
+    r"(?P<hour>\d\d?)(?:(?(date)[:.h]|[:h])(?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
+    r" ?(?:(?P<half>[ap])(?:\. ?)?m\.?|uhr|h)?"
 )
-_ZONE = r"(?(date) ?\(?(?P<zone>[a-z]{1,4})? ?(?P<offset>[-+]\d\d?(?::?\d\d)?)?\)?(?:\[[\w/]+\])?)"
-_STAMP = rf"(?:(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{_DATE})(?:$|t|_|:|,? (?:- |at )?))?(?:{_CLOCK}{_ZONE})?"
+# After a time of day alone, -01:00 is the end of a span unless the time has seconds. A name after an offset is idle.
+_ZONE = (
+    r" ?\(?(?P<zone>(?(date)[a-z]{1,4}|(?:z|utc|gmt)))? ?"
+    r"(?:(?P<offset>(?(date)[-+]|(?(second)[-+]|\+))\d\d?(?::?\d\d)?)(?: [a-z]{3,4}| \([a-z ]+\))?)?"
+    r"\)?(?:\[[\w/]+\])?"
+)
+_STAMP = rf"(?:(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{_DATE})(?:$|t|_|:|,? (?:- |at |à |um |om )?))?(?:{_CLOCK}{_ZONE})?"
 _ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2},
     **{"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
@@ -55,6 +61,18 @@ def shape_of(text: str) -> str | None:
     if not (parts := _parts(text)):
         return None
     return "clock" if not parts[0]["date"] else "both" if parts[0]["hour"] else "date"
+
+
+def is_span(text: str) -> bool:
+    return not _iso(text) and len(_parts(text)) == 2
+
+
+def parse_offset(text: str) -> float:
+    """Seconds ahead of UTC, for text such as +02:00 or CEST. NaN for anything else."""
+    try:
+        return parse_span(f"1 jan 2000 0:00 {text}", "dmy")[0].offset
+    except ValueError:
+        return math.nan
 
 
 def parse_span(text: str, order: str) -> tuple[Stamp, Stamp]:

@@ -1,25 +1,25 @@
-"""Finding a sheet's time columns, and reading them as its rows' wall-clock times."""
+"""Reading a sheet's time columns as its rows' wall-clock times."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from peerwatt.agent.readers.findings import Findings, quoted
-from peerwatt.agent.readers.series.clock import utc_offsets
+from peerwatt.agent.readers.rows import words
+from peerwatt.agent.readers.series.counted import counted_times
 from peerwatt.agent.readers.series.dates import read_stamps
 from peerwatt.agent.readers.series.layouts import Layout
-from peerwatt.agent.readers.series.sheet import CER_NAMES, TIME_WORDS, Column, Sheet
+from peerwatt.agent.readers.series.sheet import CER_NAMES, TOTAL_WORDS, Column, Sheet
 from peerwatt.agent.readers.series.source import Source
-from peerwatt.agent.readers.series.stamps import DAY, EPOCH, parse_span, shape_of
-from peerwatt.agent.readers.series.zones import stated_zone
+from peerwatt.agent.readers.series.stamps import DAY, EPOCH, HOUR
+from peerwatt.agent.readers.series.time_columns import HOUR_WORDS, time_columns
+from peerwatt.agent.readers.series.zones import stated_offsets, stated_zone
 from peerwatt.arrays import Floats, Mask
 from peerwatt.errors import InputError
 
-_END_WORDS = r"\b(end|ending|ends|until|till|to|bis|ende|tot|fin|endtime|enddate)\b"
-HOUR_WORDS = r"(hour|hr|stunde|uur|heure)( ending| beginning)?"
 _CER_DAY_ZERO = date(2008, 12, 31).toordinal() - EPOCH
 
 
@@ -43,9 +43,13 @@ def read_timeline(
     zone = source.timezone or layout.zone or zone
     if len(sheet.columns) == len(CER_NAMES) and sheet.columns[1].name == CER_NAMES[1]:
         return _cer_timeline(sheet.columns[1], zone)
-    starts, ends = _time_columns(sheet, source)
+    starts, ends = time_columns(sheet, source)
     marks_end, starts, ends = not starts, starts or ends, ends if starts else []
-    zone = source.timezone or stated_zone(" ".join(it.name for it in starts), sheet.preamble, source) or zone
+    _check_repeated_headers(sheet, starts[0])
+    zone = source.timezone or stated_zone(sheet, starts, source, found) or zone
+    if starts[-1].shape == "number" and re.fullmatch(HOUR_WORDS, starts[-1].phrase):
+        days = read_stamps(sheet, starts[:1], layout, source, day, found)[0][0]
+        return _hour_timeline(sheet, starts, days, zone, source)
     stamps = read_stamps(sheet, [*starts, *ends], layout, source, day, found)
     start, end = _merged(stamps[: len(starts)]), _merged(stamps[len(starts) :])[:3] if ends else None
     start, end = start[:3], start[3:] if end is None else end
@@ -57,6 +61,9 @@ def read_timeline(
     if timed and len(starts) > 1:
         wall[np.isnan(start[1])] = np.nan
     _check_unread_rows(sheet, starts[:1] if sheet.melted else starts, wall, ~np.isnan(start[1]) & (not sheet.melted))
+    if timed and not (ends or typical_day or sheet.melted) and _midnight_closes_its_day(wall):
+        wall[start[1] == 0] += DAY
+        marks_end = True
     if timed and not ends and (start[1] == DAY).any() and not (start[1] == 0).any():
         marks_end = True
     if np.unique(start[2]).size > 4:
@@ -65,73 +72,20 @@ def read_timeline(
             " put a space on both sides of the dash."
         )
     marks_end = marks_end if source.stamps is None or ends or sheet.melted else source.stamps == "end"
-    return Timeline(wall, start[2], _lengths(start, end), [*starts, *ends], zone, marks_end, typical_day)
+    offset = start[2] if source.timezone else stated_offsets(sheet, start[2], ~np.isnan(wall), source)
+    return Timeline(wall, offset, _lengths(start, end), [*starts, *ends], zone, marks_end, typical_day)
 
 
-def melted(sheet: Sheet, source: Source) -> Sheet:
-    """A sheet with a row per day and a column per time of day, turned into one with a row per reading."""
-    clocks = [column for column in sheet.columns if ":" in column.name and shape_of(column.name) == "clock"]
-    if len(clocks) < 12:
-        return sheet
-    try:
-        seconds = np.array([parse_span(column.name, "dmy")[0].second for column in clocks])
-    except ValueError:
-        raise InputError(f"{sheet.path}: a column is headed by a time that does not exist. Correct it.") from None
-    if seconds[1] > seconds[2]:
-        clocks, seconds = clocks[::-1], seconds[::-1]
-    if source.stamps == "end" or (source.stamps is None and seconds[-1] % DAY == 0):
-        seconds = (seconds - np.median(np.diff(seconds))) % DAY
-    rows, count = len(sheet.lines), len(clocks)
-    texts = [f"{int(second) // 3600}:{int(second) // 60 % 60:02}" for second in seconds]
-    shifts = np.cumsum([0, *(len(column.texts) for column in clocks[:-1])], dtype=np.int32)
-    readings = (np.column_stack([column.codes for column in clocks]) + shifts).ravel()
-    columns = [
-        *(Column(it.name, it.texts, it.codes.repeat(count)) for it in sheet.columns if it not in clocks),
-        Column("start time", texts, np.tile(np.arange(count, dtype=np.int32), rows)),
-        Column("reading", [text for column in clocks for text in column.texts], readings),
-    ]
-    return replace(sheet, columns=columns, lines=sheet.lines.repeat(count), melted=True)
-
-
-def _time_columns(sheet: Sheet, source: Source) -> tuple[list[Column], list[Column]]:
-    """The columns that together give a row's start, and those for its end."""
-    timelike = [column for column in sheet.columns if column.shape in ("both", "date", "clock")]
-    if not any(column.shape != "clock" for column in timelike):
-        timelike += [it for it in sheet.columns if it.shape == "number" and re.search(TIME_WORDS, it.words)]
-        timelike += [it for it in sheet.columns if it.shape == "number" and it.words == "end"]
-    hours = [it for it in sheet.columns if it.shape == "number" and re.fullmatch(HOUR_WORDS, it.words)]
-    if hours and all(column.shape == "date" for column in timelike):
-        timelike.append(_hours_as_clock(hours[0]))
-    ends = [column for column in timelike if re.search(_END_WORDS, column.words)]
-    starts = [column for column in timelike if column not in ends]
-    if source.time_column is not None:
-        chosen = [sheet.column(source.time_column, source.setting("time_column", "NAME"))]
-        halves = {"date", "clock"} - {chosen[0].shape}
-        return chosen + [column for column in starts if {column.shape} == halves][:1], []
-    if not timelike:
-        raise InputError(f"{sheet.path}: no column holds times. Name it with {source.setting('time_column', 'NAME')}.")
-    start, end = _one_moment(starts), _one_moment(ends)
-    if [it.shape for it in start] == ["date"] and [it.shape for it in end] == ["clock"]:
-        return [], start + end
-    return start, end
-
-
-def _one_moment(columns: list[Column]) -> list[Column]:
-    def best(*shapes: str) -> list[Column]:
-        fitting = [column for column in columns if column.shape in shapes]
-        most = max((len(column.texts) for column in fitting), default=0)
-        varied = [column for column in fitting if len(column.texts) > most / 2]  # not the date of the export
-        return sorted(varied, key=lambda it: ("utc" not in it.words, not re.search(TIME_WORDS, it.words)))[:1]
-
-    whole, halves = best("both"), best("date", "number") + best("clock")
-    if whole and halves and halves[-1].shape == "clock" and len(halves[-1].texts) > len(whole[0].texts):
-        return halves if len(halves) == 2 else whole + halves  # a spreadsheet gave the date a midnight
-    return whole or halves
-
-
-def _hours_as_clock(column: Column) -> Column:
-    name = "hour ending" if "24" in column.texts and "0" not in column.texts else column.name
-    return Column(name, [f"{text}:00" if text.isdigit() else text for text in column.texts], column.codes)
+def _midnight_closes_its_day(wall: Floats) -> bool:
+    """Whether each 00:00 follows the last time of its own date, as where it is written for 24:00."""
+    wall = wall[~np.isnan(wall)]
+    wall = wall[np.append(True, wall[1:] != wall[:-1])]
+    rising = np.mean(np.diff(wall) > 0) if len(wall) > 12 else 0.5
+    wall = wall[::-1] if rising < 0.5 else wall
+    midnights = np.flatnonzero(wall % DAY == 0)
+    if 0.1 < rising < 0.9 or not midnights.size or not midnights[0]:
+        return False
+    return bool((wall[midnights - 1] - wall[midnights] == (wall % DAY).max()).all())
 
 
 def _merged(stamps: list[Floats]) -> Floats:
@@ -139,7 +93,7 @@ def _merged(stamps: list[Floats]) -> Floats:
     if len(stamps) == 1:
         return stamps[0]
     dated, clocked = stamps if np.isnan(stamps[1][0]).all() else stamps[::-1]
-    return np.stack([dated[0], clocked[1], dated[2], *clocked[3:]])
+    return np.stack([dated[0], clocked[1], np.where(np.isnan(clocked[2]), dated[2], clocked[2]), *clocked[3:]])
 
 
 def _lengths(start: Floats, end: Floats) -> Floats:
@@ -161,6 +115,8 @@ def _check_unread_rows(sheet: Sheet, columns: list[Column], wall: Floats, has_cl
         raise InputError(f"{sheet.path}: {quoted(columns[0].name)} holds no times. Write them like 2026-06-15 07:30.")
     amid = np.arange(len(wall)) < np.flatnonzero(~unread)[-1]
     for column in columns:
+        unread &= np.array([re.match(TOTAL_WORDS, words(text)) is None for text in column.texts])[column.codes]
+    for column in columns:
         digits = np.array([re.match(r"\W*\d|.*\d:\d\d", text) is not None for text in column.texts])[column.codes]
         if (rows := np.flatnonzero(unread & ((amid & digits) | has_clock))).size:
             text = " ".join(it.text(rows[0]) for it in columns).strip()
@@ -170,14 +126,33 @@ def _check_unread_rows(sheet: Sheet, columns: list[Column], wall: Floats, has_cl
             )
 
 
+def _check_repeated_headers(sheet: Sheet, times: Column) -> None:
+    """Files that were joined must agree in their columns and units."""
+    codes = [code for code, text in enumerate(times.texts) if text and text.casefold() == times.name.casefold()]
+    for row in np.flatnonzero(np.isin(times.codes, codes)).tolist() if codes and not sheet.melted else ():
+        for column in sheet.columns:
+            if not f"{column.words} ".startswith(f"{words(column.text(row))} ".lstrip()):
+                raise InputError(
+                    f"{sheet.path}: {sheet.place(row)} is another header, with {quoted(column.text(row))} in place of"
+                    f" {quoted(column.name)}. Save each table as a file of its own."
+                )
+
+
+def _whole_numbers(column: Column) -> Floats:
+    return np.array([int(text) if re.fullmatch("[0-9]{1,5}", text) else np.nan for text in column.texts])[column.codes]
+
+
+def _hour_timeline(sheet: Sheet, columns: list[Column], days: Floats, zone: str, source: Source) -> Timeline:
+    hours = _whole_numbers(columns[-1])
+    from_one = "ending" in columns[-1].phrase or ((hours >= 24).any() and not (hours == 0).any())
+    index = hours - (source.stamps == "end" if source.stamps else from_one)
+    wall, offset = counted_times(days, index, HOUR, ZoneInfo(zone))
+    _check_unread_rows(sheet, columns, wall, ~np.isnan(hours))
+    return Timeline(wall, offset, np.full(len(wall), float(HOUR)), columns, zone)
+
+
 def _cer_timeline(column: Column, zone: str) -> Timeline:
-    """Three digits count the day and two its half hour, from local midnight on the days that have 46 or 50."""
-    codes = np.array([int(text) if re.fullmatch(r"[0-9]{3,5}", text) else 0 for text in column.texts])
-    days, halves = np.divmod(codes, 100)
-    valid = (halves >= 1) & (halves <= 50)
-    last = np.zeros(1000, int)
-    np.maximum.at(last, days, halves * valid)
-    midnight = DAY * (days + _CER_DAY_ZERO).astype(float)
-    offset = np.where(np.isin(last[days], (46, 49, 50)), utc_offsets(midnight, ZoneInfo(zone))[0], np.nan)
-    wall = np.where(valid, midnight + 1800 * (halves - 1), np.nan)
-    return Timeline(wall[column.codes], offset[column.codes], np.full(len(column.codes), 1800.0), [column], zone)
+    """Three digits count the day and two its half hour."""
+    days, halves = np.divmod(_whole_numbers(column), 100)
+    wall, offset = counted_times(days + _CER_DAY_ZERO, halves - 1, HOUR / 2, ZoneInfo(zone))
+    return Timeline(wall, offset, np.full(len(wall), HOUR / 2), [column], zone)

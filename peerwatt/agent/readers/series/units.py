@@ -7,7 +7,7 @@ from functools import lru_cache
 from peerwatt.agent.readers.rows import words
 
 _KILO = {"": 1e-3, "k": 1.0, "kilo": 1.0, "m": 1e3, "mega": 1e3}
-_UNIT = r"\b(k|kilo|m|mega|) ?(?:w|watts?)(h| h| ?hours?)?\b(?! m2)"
+_UNIT = r"\b(k|kilo|m|mega|) ?(?:w|watts?)(h(?:r?s?)| h| ?hours?|stunden?|uur| ?heures?)?\b(?! m2)"
 _CENTS = r"¢|\b(c|ct|cts|cents?|eurocents?|p|pence|rp|öre|øre|ore)\b"
 _WHOLE_MONEY = r"[€£$]|\b(eur|euros?|usd|dollars?|gbp|pounds?|aud|nzd|cad|chf|sek|nok|dkk|pln|czk)\b"
 
@@ -30,7 +30,7 @@ KILOWATT = Unit(1.0, is_energy=False)
 
 @lru_cache(maxsize=256)
 def units_in(text: str) -> frozenset[Unit]:
-    text = re.sub(r"([a-z]{2})([kKM]?Wh?)\b", r"\1 \2", text[:200])
+    text = _parted(text)
     spoken = words(re.sub(r"/ ?(?=[km]?wh)", " per ", text, flags=re.I)) + "".join(re.findall("[¢€£$]", text))
     spoken = re.sub(r"wh (per )?(h|hr|hour)\b", "w", spoken)  # energy per hour is power
     cents = 1.0 if re.search(_CENTS, spoken) else 100.0 if re.search(_WHOLE_MONEY, spoken) else None
@@ -45,5 +45,11 @@ def units_in(text: str) -> frozenset[Unit]:
 @lru_cache(maxsize=256)
 def without_unit(name: str) -> str:
     """'Load (kW)' and 'load_kw' are both 'load'."""
-    spoken = words(re.sub(r"[(\[].*?[)\]]", " ", re.sub(r"([a-z]{2})([kKM]?Wh?)\b", r"\1 \2", name[:200])))
+    spoken = words(re.sub(r"[(\[].*?[)\]]", " ", _parted(name)))
     return " ".join(re.sub(rf"{_UNIT}|{_CENTS}|{_WHOLE_MONEY}|\b(per|in)\b", " ", spoken).split())
+
+
+def _parted(name: str) -> str:
+    """With a unit that is joined to other words set apart, and without the w/ and w/o that are none."""
+    name = re.sub(r"(?i)(eur|usd|gbp|ct)(?:per)?([km]wh)\b", r"\1/\2", re.sub(r"(?i)\bw/(o\b| )", " ", name[:200]))
+    return re.sub(r"([a-z]{2})([kKM]?Wh?)\b", r"\1 \2", name)

@@ -1,0 +1,35 @@
+"""Sheets with a row per day and a column per time of day."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from peerwatt.agent.readers.series.sheet import Column, Sheet
+from peerwatt.agent.readers.series.source import Source
+from peerwatt.agent.readers.series.stamps import DAY, parse_span, shape_of
+from peerwatt.errors import InputError
+
+
+def melted(sheet: Sheet, source: Source) -> Sheet:
+    """Such a sheet with a row per reading, which is in the last column. Any other sheet stays as it is."""
+    clocks = [column for column in sheet.columns if ":" in column.name and shape_of(column.name) == "clock"]
+    if len(clocks) < 12:
+        return sheet
+    try:
+        seconds = np.array([parse_span(column.name, "dmy")[0].second for column in clocks])
+    except ValueError:
+        raise InputError(f"{sheet.path}: a column is headed by a time that does not exist. Correct it.") from None
+    if seconds[1] > seconds[2]:
+        clocks, seconds = clocks[::-1], seconds[::-1]
+    if source.stamps == "end" or (source.stamps is None and seconds[-1] % DAY == 0):
+        seconds = (seconds - np.median(np.diff(seconds))) % DAY
+    rows, count = len(sheet.lines), len(clocks)
+    texts = [f"{int(second) // 3600}:{int(second) // 60 % 60:02}" for second in seconds]
+    shifts = np.cumsum([0, *(len(column.texts) for column in clocks[:-1])], dtype=np.int32)
+    readings = (np.column_stack([column.codes for column in clocks]) + shifts).ravel()
+    columns = [
+        *(Column(it.name, it.texts, it.codes.repeat(count)) for it in sheet.columns if it not in clocks),
+        Column("start time", texts, np.tile(np.arange(count, dtype=np.int32), rows)),
+        Column("reading", [text for column in clocks for text in column.texts], readings),
+    ]
+    return replace(sheet, columns=columns, lines=sheet.lines.repeat(count), melted=True)
