@@ -205,11 +205,11 @@ def test_a_contract_left_unconfirmed_resolves_during_a_later_market(street):
 def test_the_organiser_s_edits_apply_with_no_restart_and_unreachable_pairs_are_shown(street):
     street.admit("roof", pv_kw=2, behind_nat=True)
     street.admit("flat", load_kw=1, behind_nat=True)
-    begin(street)
+    begin(street, when="2026-06-01T09:43:05Z")  # before a market opens, which may take a day
     street.start("roof"), street.start("flat")
-    street.settle(FIRST)
     peers = street.run_until(lambda: ask("status", street.folder / "roof").get("peers"))
     assert "join a VPN" in peers[0]["link"]
+    trade(street, FIRST)
     street.admit("shop", load_kw=1)
     organise.remove(street.folder / "organiser", "flat")
     street.start("shop")

@@ -44,7 +44,7 @@ class Display:
                 "next_market": calendar and self._next_market(calendar, now),
                 "waiting_for": self._agent.waiting_for or None,
                 "skipped": self.skipped,
-                "peers": self._peers(market) if market else [],
+                "peers": self._peers(market),
                 "unconfirmed": [
                     {"market": name, "peer": peer}
                     for name, held in self._agent.markets.items()
@@ -82,15 +82,20 @@ class Display:
         times = {"opens": market.opens_at, "gate": market.gate_at, "start": market.terms.start.timestamp()}
         return {"id": market.id} | {name: local_stamp(at, self.timezone) for name, at in times.items()}
 
-    def _peers(self, market: Market) -> list[dict[str, str]]:
+    def _peers(self, market: Market | None) -> list[dict[str, str]]:
+        rows = self._market_peers(market) if market else {}
+        cause = "unreachable: neither end has an address; forward a port or join a VPN"
+        for peer in self.unreachable:
+            rows.setdefault(peer, {"id": peer, "contract": "none"})["link"] = cause
+        return list(rows.values())
+
+    def _market_peers(self, market: Market) -> dict[str, dict[str, str]]:
         contracts = {}
         if market.outcome is not None:
             contracts = dict.fromkeys(market.outcome.contracts, "confirmed")
             contracts |= dict.fromkeys(market.outcome.unconfirmed, "unconfirmed")
         otherwise = "pending" if market.outcome is None else "none"
-        rows = [
-            {"id": peer, "contract": contracts.get(peer, otherwise), "link": link}
+        return {
+            peer: {"id": peer, "contract": contracts.get(peer, otherwise), "link": link}
             for peer, link in self._agent.peer_states(market).items()
-        ]
-        cause = "unreachable: neither end has an address; forward a port or join a VPN"
-        return rows + [{"id": peer, "contract": "none", "link": cause} for peer in self.unreachable]
+        }

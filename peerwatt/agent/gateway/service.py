@@ -113,6 +113,7 @@ class Service:
             self._is_heard, self._plan_at = True, now
         self._memory.learn(ticket)
         self._display.home, self._display.timezone = roster.home, roster.terms.timezone
+        self._display.unreachable = ticket.unreachable
         if not is_single:
             self.clock.set(ticket.clock + now - ticket.received_at)
             self._display.gates = {name: ticket.gate_at}
@@ -165,7 +166,7 @@ class Service:
             self._display.skipped = {"market": missed, "problems": [notice]}
         else:
             log.info("Joined market %s as %s, with %d peer(s).", name, roster.home, len(roster.peers))
-            self._display.unreachable, self._display.skipped = ticket.unreachable, None
+            self._display.skipped = None
         self._take_up(market, is_single, is_ours=True)
         remove_old_results(settings.out, roster.terms.start.timestamp(), 0 if is_single else settings.keep_days)
         return True
