@@ -18,7 +18,17 @@ from pathlib import Path
 import numpy as np
 
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.protocol.messages import MAX_COUNT, MAX_STIFFNESS, Draft, Hello, Message, Offers, Pledge, Receipt
+from peerwatt.agent.protocol.messages import (
+    MAX_COUNT,
+    MAX_STIFFNESS,
+    Draft,
+    Hello,
+    Message,
+    Offers,
+    Pledge,
+    Receipt,
+    Survey,
+)
 from peerwatt.agent.protocol.roster import Peer, Roster, Rules, Timing
 from peerwatt.agent.wire import envelope, peer, plain, roster
 from peerwatt.agent.wire.envelope import Rejected
@@ -59,8 +69,12 @@ def decode_or_reject(data: bytes) -> None:
 
 def seeds() -> list[bytes]:
     tag, power, price = bytes(peer.TAG_BYTES), np.array([1.5, -2.0]), np.array([20.0, 21.0])
-    messages = Hello(3, False, True), Draft(1, 0, True, False, price, power), Pledge(Receipt.NONE, power, price)
-    offers = Offers(np.array([0]), np.array([3]), np.array([1]), np.array([0]), power[None], price[None])
+    survey = Survey(9, 1, 2)
+    draft = Draft(1, 0, True, False, survey, price, power)
+    messages = Hello(3, False, True), draft, Pledge(Receipt.NONE, power, price)
+    offers = Offers(
+        np.array([0]), np.array([3]), np.array([1]), np.array([0]), np.array([survey]), power[None], price[None]
+    )
     peers = Peer("b", 7.0, 0, "ab" * 32, "localhost:7401"), Peer("c", 7.0, 1, "cd" * 32)
     sample = Roster("m1", "a", TERMS, Rules(links=2), Timing(), peers, 2, 2)
     ticket = roster.Ticket(sample, unreachable=("d",), calendar={"kind": "rolling"})

@@ -34,7 +34,7 @@ def dial(street, keys, server_key=None, routing_id=None, to="a"):
 
 def offer(tag, export_kw=0.0, price=20.0, version=1, slots=2):
     arrays = (struct.pack(f"<{slots}d", *[value] * slots) for value in (export_kw, price))
-    return msgpack.packb([version, 2, tag, 1, 0, 0, *arrays])
+    return msgpack.packb([version, 2, tag, 1, 0, 0, 0, 0, 0, *arrays])
 
 
 def test_each_kind_of_bad_message_is_counted_while_honest_homes_clear(make_street, caplog):
@@ -78,7 +78,7 @@ def test_a_peer_that_lies_and_never_agrees_gets_no_contract_and_holds_nobody_pas
     def lie():
         liar.send(offer(a.tag, -20.0, -1000.0))
         if a.trader.phase not in ("joining", "negotiating"):
-            liar.send(msgpack.packb([1, 4, a.tag, next(steps), 0, True, True, for_nothing, everything]))
+            liar.send(msgpack.packb([1, 4, a.tag, next(steps), 0, True, True, 0, 0, 0, for_nothing, everything]))
             liar.send(msgpack.packb([1, 5, a.tag, 0, everything, for_nothing]))
         return a.outcome
 

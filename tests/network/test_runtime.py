@@ -66,7 +66,7 @@ def test_nothing_private_is_sent(make_street, monkeypatch):
     a, b, c = street.join("a"), street.join("b", home=private), street.join("c")
     street.settle(a, b, c)
 
-    layouts = {0: (), 1: (), 2: (int, int, int), 3: (int, bool, bool), 4: (int, int, bool, bool), 5: (int,)}
+    layouts = {0: (), 1: (), 2: (int,) * 6, 3: (int, bool, bool), 4: (int, int, bool, bool, int, int, int), 5: (int,)}
     arrays = {0: 0, 1: 0, 2: 2, 3: 0, 4: 2, 5: 2}
     told = {"a": [], "c": []}
     for links, peer, (_, kind, *fields) in sent:

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from peerwatt.agent.protocol.messages import MAX_COUNT, Draft, Hello, Offers, Pledge, Receipt
+from peerwatt.agent.protocol.messages import MAX_COUNT, Draft, Hello, Offers, Pledge, Receipt, Survey
 from peerwatt.agent.protocol.roster import Peer, Roster, Rules, Timing
 from peerwatt.agent.wire.envelope import Rejected
 from peerwatt.agent.wire.peer import MAX_FRAME_BYTES, encode, encode_offers, market_tag, message_size, offer_size
@@ -27,9 +27,10 @@ def series(bound):
 
 
 counts, power, prices, flags = st.integers(0, MAX_COUNT), series(TERMS.max_trade_kw), series(MAX_PRICE), st.booleans()
+surveys = st.builds(Survey, counts, counts, counts)
 messages = st.one_of(
     st.builds(Hello, counts, flags, flags),
-    st.builds(Draft, counts, counts, flags, flags, prices, power),
+    st.builds(Draft, counts, counts, flags, flags, surveys, prices, power),
     st.builds(Pledge, st.sampled_from(Receipt), power, prices),
 )
 anything = st.recursive(
@@ -52,7 +53,7 @@ def test_a_message_arrives_bit_for_bit(message):
     ]
 
 
-@given(st.lists(st.tuples(counts, counts, st.integers(-10, 10), power, prices), min_size=1, max_size=4))
+@given(st.lists(st.tuples(counts, counts, st.integers(-10, 10), surveys, power, prices), min_size=1, max_size=4))
 def test_each_peer_gets_its_own_row_of_a_batch(rows):
     batch = Offers(np.arange(len(rows)), *map(np.array, zip(*rows, strict=True)))
     for peer, data in encode_offers(TAG, batch):
@@ -92,16 +93,18 @@ def test_corrupt_bytes_are_rejected_or_sound(seed, position, removed, inserted):
         ([1, 3, b"short", 1, False, False], "malformed"),
         ([1, 9, TAG], "malformed"),
         ([1, 3, TAG, -1, False, False], "value"),
-        ([1, 2, TAG, 2**31, 0, 0, floats(0, 0), floats(0, 0)], "value"),
-        ([1, 2, TAG, 1, 0, 0, floats(0), floats(0)], "shape"),
-        ([1, 2, TAG, 1, 0, 0, [0.0, 0.0], [0.0, 0.0]], "malformed"),
-        ([1, 2, TAG, 1, 0, 0, floats(0, math.nan), floats(0, 0)], "value"),
-        ([1, 2, TAG, 1, 0, 0, floats(0, 20.000001), floats(0, 0)], "value"),
-        ([1, 2, TAG, 1, 0, 0, floats(0, 0), floats(-math.inf, 0)], "value"),
-        ([1, 2, TAG, 1, 0, 11, floats(0, 0), floats(0, 0)], "value"),
+        ([1, 2, TAG, 2**31, 0, 0, 0, 0, 0, floats(0, 0), floats(0, 0)], "value"),
+        ([1, 2, TAG, 1, 0, 0, 0, 0, 0, floats(0), floats(0)], "shape"),
+        ([1, 2, TAG, 1, 0, 0, 0, 0, 0, [0.0, 0.0], [0.0, 0.0]], "malformed"),
+        ([1, 2, TAG, 1, 0, 0, 0, 0, 0, floats(0, math.nan), floats(0, 0)], "value"),
+        ([1, 2, TAG, 1, 0, 0, 0, 0, 0, floats(0, 20.000001), floats(0, 0)], "value"),
+        ([1, 2, TAG, 1, 0, 0, 0, 0, 0, floats(0, 0), floats(-math.inf, 0)], "value"),
+        ([1, 2, TAG, 1, 0, 11, 0, 0, 0, floats(0, 0), floats(0, 0)], "value"),
+        ([1, 2, TAG, 1, 0, 0, 0, -1, 0, floats(0, 0), floats(0, 0)], "value"),
+        ([1, 4, TAG, 0, 0, True, True, 2**31, 0, 0, floats(0, 0), floats(0, 0)], "value"),
         ([1, 5, TAG, 3, floats(0, 0), floats(0, 0)], "value"),
         ([1, 5, TAG, 0, floats(0, 0), floats(0, 2e9)], "value"),
-        ([1, 4, TAG, 0, 0, True, True, floats(0, 0), floats(0, 0, 0)], "shape"),
+        ([1, 4, TAG, 0, 0, True, True, 0, 0, 0, floats(0, 0), floats(0, 0, 0)], "shape"),
     ],
 )
 def test_what_is_rejected_and_why(items, cause):
@@ -110,18 +113,21 @@ def test_what_is_rejected_and_why(items, cause):
 
 
 def test_the_bytes_of_an_offer_are_as_documented():
-    offers = Offers(
-        np.array([0]), np.array([3]), np.array([0]), np.array([-1]), np.array([[1.5, 0]]), np.array([[20.0, 20]])
-    )
+    offers = Offers(*(np.array([field]) for field in (0, 3, 0, -1, Survey(9, 1, 2), [1.5, 0], [20.0, 20])))
     ((_, data),) = encode_offers(TAG, offers)
-    assert data == b"\x98\x01\x02\xc4\x08" + TAG + b"\x03\x00\xff\xc4\x10" + floats(1.5, 0) + b"\xc4\x10" + floats(
-        20, 20
+    assert data == b"\x9b\x01\x02\xc4\x08%b\x03\x00\xff\x09\x01\x02\xc4\x10%b\xc4\x10%b" % (
+        TAG,
+        floats(1.5, 0),
+        floats(20, 20),
     )
     assert len(data) == offer_size(2)
 
 
 def test_the_largest_message_fits_a_frame():
-    assert message_size(Draft(MAX_COUNT, MAX_COUNT, True, True, *np.zeros((2, MAX_SLOTS)))) < MAX_FRAME_BYTES
+    assert (
+        message_size(Draft(MAX_COUNT, MAX_COUNT, True, True, Survey(*[MAX_COUNT] * 3), *np.zeros((2, MAX_SLOTS))))
+        < MAX_FRAME_BYTES
+    )
 
 
 def test_the_tag_is_the_documented_digest_of_the_roster_as_sent():

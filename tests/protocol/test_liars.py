@@ -8,7 +8,7 @@ import pytest
 from peerwatt import Faults, Rules
 from peerwatt.agent.model.home import PowerLimits
 from peerwatt.agent.protocol.links import Links
-from peerwatt.agent.protocol.messages import MAX_COUNT, Draft, Hello, Offers, Pledge
+from peerwatt.agent.protocol.messages import MAX_COUNT, Draft, Hello, Offers, Pledge, Survey
 from peerwatt.limits import MAX_PRICE
 from tests.protocol.markets import clear_with_liar, community, seller_and_buyer
 from tests.support import make_home
@@ -43,7 +43,7 @@ def rewriting_offers(**changes):
 
 def closing_at_once(output):
     output.offers = None
-    output.messages = [(0, Draft(0, 99, True, False, *np.array([[20.0], [-1.0]])))]
+    output.messages = [(0, Draft(0, 99, True, False, Survey(), *np.array([[20.0], [-1.0]])))]
 
 
 def never_stable(output):
@@ -55,6 +55,8 @@ DICE = np.random.default_rng(0)
 LIES = {
     "never quiet": rewriting_offers(quiet=0),
     "always quiet": rewriting_offers(quiet=MAX_COUNT),
+    "endless graph": rewriting_offers(surveys=MAX_COUNT),
+    "endless graph in drafts": rewriting(Draft, survey=Survey(MAX_COUNT, MAX_COUNT, MAX_COUNT)),
     "far ahead": rewriting_offers(rounds=MAX_COUNT),
     "absurd prices": rewriting_offers(price=-MAX_PRICE),
     "noise": rewriting_offers(export_kw=lambda: DICE.uniform(-1, 1), price=lambda: DICE.uniform(0, 40)),
@@ -98,5 +100,5 @@ def test_a_different_pledge_voids_the_contract_and_is_named():
 def test_a_flood_of_early_offers_takes_bounded_memory(in_step):
     links, zero = Links(3, 1, in_step), np.zeros(1, np.int64)
     for number in [2] * 500 + list(range(500)):
-        links.hear(Offers(zero, zero + number, zero, zero, np.ones((1, 1)), np.ones((1, 1))), current_round=1)
+        links.hear(Offers(zero, zero + number, zero, zero, np.zeros((1, 3), int), *np.ones((2, 1, 1))), current_round=1)
     assert len(links._held) <= 12

@@ -20,7 +20,7 @@ def rosters(homes, pairs):
 def offers(*rounds):
     """From peer 0, each for as many kW as its round number."""
     zeros, values = np.zeros(len(rounds), np.int64), np.array(rounds, float)[:, None]
-    return Offers(zeros, np.array(rounds), zeros, zeros, values, values)
+    return Offers(zeros, np.array(rounds), zeros, zeros, np.zeros((len(zeros), 3), int), values, values)
 
 
 def test_the_overlap_is_the_smaller_part_in_a_common_direction():

@@ -11,6 +11,7 @@ from peerwatt.agent.protocol.messages import MAX_COUNT, Offers
 from peerwatt.agent.protocol.prices import price_rule
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.protocol.selection import Choice, SelectionRule, selection_rule
+from peerwatt.agent.protocol.survey import Surveyor
 from peerwatt.agent.protocol.trimming import Appraiser
 from peerwatt.arrays import Floats, Ints, Mask
 from peerwatt.limits import MAX_PRICE
@@ -18,7 +19,6 @@ from peerwatt.limits import MAX_PRICE
 PRICE_RANGE = 1e5  # in opening prices; beyond it a peer could make the solver lose its precision
 MARKUP_REVIEW_ROUNDS = 300
 STRICT_ROUNDS, STRICT_UP_TO_PEERS = 50, 4
-LONGEST_DETOUR = 60  # rounds
 IDLE_TRADE_KW = 1e-3  # the tolerance applies to at least this much per pair and slot
 
 
@@ -38,11 +38,13 @@ def _widest_bounds(shape: tuple[int, int], max_trade_kw: float) -> tuple[Floats,
 
 
 class Bargaining:
-    def __init__(self, roster: Roster, appraiser: Appraiser, selection: SelectionRule | None) -> None:
+    def __init__(
+        self, roster: Roster, appraiser: Appraiser, surveyor: Surveyor, selection: SelectionRule | None
+    ) -> None:
         shape = len(roster.peers), roster.terms.slots
         self._roster, self.solver = roster, appraiser.planner.solver
         self._markup = Markup(appraiser)
-        self._wary_until = 0  # a round count
+        self.surveyor = surveyor
         self._peer_ids = tuple(peer.id for peer in roster.peers)
         self._select = selection or selection_rule(roster)
         self._price_limit = min(PRICE_RANGE * roster.terms.opening_price, MAX_PRICE)
@@ -58,9 +60,9 @@ class Bargaining:
         self._reported = np.zeros(shape), self.prices
 
     def suspend(self, peer: int) -> None:
-        """Without this pair, news may need more hops than the roster's diameter, so the home waits for it."""
         if self.open[peer]:
-            self._wary_until = self.rounds + min(self._roster.pair_count, LONGEST_DETOUR)
+            self.surveyor.lose_pair()
+            self.quiet = 0
         self._bound(peer, 0.0, 0.0, open=False)
 
     def resume(self, peer: int) -> None:
@@ -84,10 +86,9 @@ class Bargaining:
             return None
         export_kw = self.links.sent_kw[peers] = self.trades_kw.take(peers, 0)
         self._sent_in_round[peers] = self.rounds + 1
-        rounds, quiet = np.array([[number], [self.quiet]]).repeat(len(peers), axis=1)
-        return Offers(
-            peers, rounds, quiet, self.rule.stiffness[peers], export_kw, self._sane(self.prices.take(peers, 0))
-        )
+        counts = np.array([[number, self.quiet, *self.surveyor.survey]]).repeat(len(peers), axis=0)
+        price = self._sane(self.prices.take(peers, 0))
+        return Offers(peers, counts[:, 0], counts[:, 1], self.rule.stiffness[peers], counts[:, 2:], export_kw, price)
 
     def conclude_round(self) -> None:
         links = self.links
@@ -95,7 +96,9 @@ class Bargaining:
         self._sane(links.heard_price)
         sent = (self._sent_in_round == self.rounds) & self.open
         self.rule.update(self.trades_kw, self.prices, sent, links.fresh & self.open, links)
-        if self.rounds > self._wary_until and self.is_balanced() and not self._marks_up():
+        if not self.surveyor.follow(links.heard_surveys[self.open]):
+            self.quiet = 0
+        if self.is_balanced() and not self._marks_up():
             self.quiet = min(1 + int(links.heard_quiet[self.open].min(initial=self.quiet)), MAX_COUNT)
         else:
             self.quiet = 0

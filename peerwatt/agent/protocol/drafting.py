@@ -8,11 +8,12 @@ change within that many hops, so once it passes the graph's diameter no draft wi
 import numpy as np
 
 from peerwatt.agent.model.plan import Contract
-from peerwatt.agent.protocol.messages import Draft
+from peerwatt.agent.protocol.messages import Draft, Survey
 from peerwatt.agent.protocol.output import Output
 from peerwatt.agent.protocol.presence import Presence
 from peerwatt.agent.protocol.records import Closed
 from peerwatt.agent.protocol.roster import Roster
+from peerwatt.agent.protocol.survey import Surveyor
 from peerwatt.agent.protocol.trimming import KW_DECIMALS, Trimmer, overlap
 from peerwatt.arrays import Floats, Mask
 
@@ -25,21 +26,26 @@ STEPS_PER_HOP = 10
 
 
 class Drafting:
-    def __init__(self, roster: Roster, closed: Closed, trimmer: Trimmer, presence: Presence) -> None:
+    def __init__(
+        self, roster: Roster, closed: Closed, trimmer: Trimmer, presence: Presence, surveyor: Surveyor
+    ) -> None:
         self._roster, self._closed, self._trimmer, self._presence = roster, closed, trimmer, presence
         self._draft_kw = self._rounded(closed.offer_kw)
         self._price = closed.offer_price.copy()
         peers = len(roster.peers)
         self._priced = np.zeros(peers, bool)
         self._pledged = np.zeros(peers, bool)
-        self._present: Mask = ~presence.gone
+        self._surveyor = surveyor
+        self._present: Mask = np.ones(peers, bool)
         self._heard_step = np.full(peers, -1, np.int64)
         self._heard_stable = np.zeros(peers, np.int64)
+        self._heard_surveys = np.zeros((peers, len(Survey._fields)), np.int64)
         self._early: dict[int, Draft] = {}  # for the next step
         self._asking: set[int] = set()
         self._step = self._stable = 0
         self._changed, self._announced = True, False
         self.abandoned: dict[int, Contract] = {}  # drafts with peers that fell silent
+        self._go_on_without(presence.gone)
 
     def hear_draft(self, peer: int, draft: Draft) -> None:
         if draft.ask:
@@ -70,8 +76,8 @@ class Drafting:
             self._abandon(self._awaited() & self._presence.gone)
         if window_used >= self._wait_share():
             self._abandon(self._awaited() & ~self._priced)
-            self._present &= ~self._awaited()
-        if window_used >= TRIMMING_SHARE or self._step > BASE_STEPS + STEPS_PER_HOP * self._roster.diameter:
+            self._go_on_without(self._awaited())
+        if window_used >= TRIMMING_SHARE or self._step > BASE_STEPS + STEPS_PER_HOP * self._surveyor.diameter:
             self._abandon(~self._priced)
             self._take_early()
             self._end_step()
@@ -79,7 +85,7 @@ class Drafting:
         if not self._awaited().any():
             self._end_step()
             self._take_early()
-            if self._stable > self._roster.diameter and not self._changed:
+            if self._stable > self._surveyor.diameter and not self._changed:
                 return self._contracts()
             self._announce(now, output)
         self._send(sorted(self._asking), output, ask=False)
@@ -106,6 +112,7 @@ class Drafting:
         self._shrink(peer, overlap(self._draft_kw[peer], -draft.draft_kw))
         if draft.step > self._heard_step[peer]:
             self._heard_step[peer], self._heard_stable[peer] = draft.step, draft.stable
+            self._heard_surveys[peer] = draft.survey
 
     def _take_early(self) -> None:
         for peer, draft in self._early.items():
@@ -113,13 +120,16 @@ class Drafting:
         self._early.clear()
 
     def _end_step(self) -> None:
+        counted = self._present & ~self._pledged
+        if not self._surveyor.follow(self._heard_surveys[counted]):
+            self._stable = 0
         if self._changed:
             self._draft_kw[~self._priced] = 0
             self._draft_kw = self._trimmer.trim(self._draft_kw, self._price, self._pledged)
             self._stable = 0
         else:
             # A peer's counter grows by at most one per step, so a later one bounds the one that was missed.
-            at_this_step = (self._heard_stable - (self._heard_step - self._step))[self._present & ~self._pledged]
+            at_this_step = (self._heard_stable - (self._heard_step - self._step))[counted]
             self._stable = 1 + max(0, int(at_this_step.min(initial=self._stable)))
         self._changed = False
         self._step += 1
@@ -130,9 +140,10 @@ class Drafting:
         self._send(np.flatnonzero(~self._pledged).tolist(), output, ask=False)
 
     def _send(self, peers: list[int], output: Output, ask: bool) -> None:
+        head = self._step, self._stable, self._closed.converged, ask, self._surveyor.survey
         for peer in peers:
             arrays = self._closed.offer_price[peer], self._draft_kw[peer].copy()
-            output.messages.append((peer, Draft(self._step, self._stable, self._closed.converged, ask, *arrays)))
+            output.messages.append((peer, Draft(*head, *arrays)))
         self._asking.difference_update(peers)
 
     def _agree_price(self, peer: int, price: Floats) -> None:
@@ -147,9 +158,14 @@ class Drafting:
         if (draft_kw != self._draft_kw[peer]).any():
             self._draft_kw[peer], self._changed = draft_kw, True
 
+    def _go_on_without(self, peers: Mask) -> None:
+        if (self._present & peers).any():
+            self._present &= ~peers
+            self._surveyor.lose_pair()
+
     def _abandon(self, peers: Mask) -> None:
+        self._go_on_without(peers)
         for peer in np.flatnonzero(peers).tolist():
-            self._present[peer] = False
             if self._draft_kw[peer].any():
                 self.abandoned[peer] = _contract(self._draft_kw[peer], self._price[peer])
                 self._shrink(peer, np.zeros_like(self._draft_kw[peer]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from peerwatt.agent.protocol.messages import Offers, join_offers
+from peerwatt.agent.protocol.messages import Offers, Survey, join_offers
 from peerwatt.arrays import Floats, Ints
 
 
@@ -15,6 +15,7 @@ class Links:
         self.heard_price: Floats = np.zeros((peers, slots))
         self.heard_quiet: Ints = np.zeros(peers, np.int64)
         self.heard_stiffness: Ints = np.zeros(peers, np.int64)
+        self.heard_surveys: Ints = np.zeros((peers, len(Survey._fields)), np.int64)
         self.latest_round: Ints = np.zeros(peers, np.int64)  # held offers included
         self.fresh = np.zeros(peers, bool)  # heard in the current round
         self._taken_round: Ints = np.zeros(peers, np.int64)
@@ -58,5 +59,6 @@ class Links:
         self.heard_price[peers] = offers.price
         self.heard_quiet[peers] = offers.quiet
         self.heard_stiffness[peers] = offers.stiffness
+        self.heard_surveys[peers] = offers.surveys
         self._taken_round[peers] = number
         self.fresh[peers] = True

@@ -12,6 +12,14 @@ MAX_COUNT = 2**31 - 1  # the bound on every round, step and counter
 MAX_STIFFNESS = 10
 
 
+class Survey(NamedTuple):
+    """A measurement of the graph that remains when pairs are missing. All zeros until one is."""
+
+    number: int = 0  # the highest wins
+    hops: int = 0  # from the home that started it to the sender
+    farthest: int = 0  # the most hops that the sender has heard of
+
+
 class Offers(NamedTuple):
     """A batch, one row per offer. `peers` indexes the roster: receivers when sent, senders when heard."""
 
@@ -19,14 +27,12 @@ class Offers(NamedTuple):
     rounds: Ints
     quiet: Ints  # the stop counter
     stiffness: Ints  # how often the pair's penalty has been doubled; negative for halved
+    surveys: Ints  # a Survey in each row
     export_kw: Floats
     price: Floats
 
     def rows(self, rows: Ints) -> "Offers":
-        peers, rounds, quiet, stiffness, export_kw, price = self
-        return Offers(
-            peers[rows], rounds[rows], quiet[rows], stiffness[rows], export_kw.take(rows, 0), price.take(rows, 0)
-        )
+        return Offers(*[column.take(rows, 0) for column in self])  # type: ignore[arg-type]
 
 
 def join_offers(batches: list[Offers]) -> Offers:
@@ -50,6 +56,7 @@ class Draft:
     stable: int  # steps for which no draft has changed, as far as the sender can know
     converged: bool
     ask: bool
+    survey: Survey
     offer_price: Floats
     draft_kw: Floats
 

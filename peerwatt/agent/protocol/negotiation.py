@@ -134,7 +134,7 @@ class Negotiation:
             return all(self._closed.values())
         # Past the diameter a home knows that all are in balance; past twice that, it knows that all know. So one
         # that dies or returns before it knows keeps the others negotiating.
-        if bargaining.quiet > 2 * self._roster.diameter:
+        if bargaining.quiet > 2 * bargaining.surveyor.diameter:
             return True
         if rounds.gate_closed(-math.inf):
             return False
@@ -167,7 +167,7 @@ class Negotiation:
         if self._waiting:
             return
         gone = presence.gone
-        returned = self.dropped & ~gone & ~self.refused & (bargaining.quiet <= self._roster.diameter)
+        returned = self.dropped & ~gone & ~self.refused & (bargaining.quiet <= bargaining.surveyor.diameter)
         for peer in np.flatnonzero((bargaining.open & gone) | returned).tolist():
             self.dropped[peer] = gone[peer]
             (bargaining.suspend if gone[peer] else bargaining.resume)(peer)

@@ -27,6 +27,7 @@ from peerwatt.agent.protocol.presence import Presence
 from peerwatt.agent.protocol.records import Answered, Closed, Missed, Pledged, Record
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.protocol.selection import SelectionRule
+from peerwatt.agent.protocol.survey import Surveyor
 from peerwatt.agent.protocol.trimming import Appraiser, Trimmer
 from peerwatt.agent.solvers.planner import Planner
 
@@ -59,6 +60,7 @@ class Trader:
         self._gate_at, self._window_end_at, self._closed_at = gate_at, window_end_at, now
         self._appraiser = Appraiser(roster, planner)
         self._presence = Presence(len(roster.peers), roster.timing, now)
+        self._surveyor = Surveyor(roster)
         self._drafts: dict[int, Draft] = {}  # that came before this home closed
         self._pledges: dict[int, Pledge] = {}  # that came before it pledged
         self._missed: dict[int, Contract] = {}
@@ -68,7 +70,7 @@ class Trader:
         self._gone_at_close = self._presence.gone
         self._stage: Negotiation | Drafting | Confirmation
         if not self._resume(list(records)):
-            bargaining = Bargaining(roster, self._appraiser, selection)
+            bargaining = Bargaining(roster, self._appraiser, self._surveyor, selection)
             observer = observer or (_report_residues if report_residues else None)
             self._stage = Negotiation(roster, bargaining, self._presence, self._refused, observer)
 
@@ -170,12 +172,15 @@ class Trader:
         self._closed, self._closed_at = closed, now
         self._refused, self._gone_at_close = negotiation.refused, self._presence.gone | negotiation.dropped
         output.records.append(closed)
-        self._stage = drafting = Drafting(self.roster, closed, Trimmer(self._appraiser), self._presence)
+        self._stage = drafting = self._drafting(closed)
         for peer, draft in self._drafts.items():
             drafting.hear_draft(peer, draft)
         for peer, pledge in self._pledges.items():
             drafting.hear_pledge(peer, Contract(pledge.export_kw, pledge.price))
         self._drafts.clear()
+
+    def _drafting(self, closed: Closed) -> Drafting:
+        return Drafting(self.roster, closed, Trimmer(self._appraiser), self._presence, self._surveyor)
 
     def _pledge(self, drafting: Drafting, contracts: list[Contract], now: float, output: Output) -> None:
         absent = np.flatnonzero((self._gone_at_close | ~self._presence.met) & ~self._refused).tolist()
@@ -196,7 +201,7 @@ class Trader:
             return False
         pledged = {record.peer: record.contract for record in records if isinstance(record, Pledged)}
         if not pledged:
-            self._stage = Drafting(self.roster, self._closed, Trimmer(self._appraiser), self._presence)
+            self._stage = self._drafting(self._closed)
             return True
         position = {peer.id: index for index, peer in enumerate(self.roster.peers)}
         answers = {position[record.peer]: record.agreed for record in records if isinstance(record, Answered)}

@@ -8,7 +8,17 @@ import msgpack
 import numpy as np
 
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.protocol.messages import MAX_COUNT, MAX_STIFFNESS, Draft, Hello, Message, Offers, Pledge, Receipt
+from peerwatt.agent.protocol.messages import (
+    MAX_COUNT,
+    MAX_STIFFNESS,
+    Draft,
+    Hello,
+    Message,
+    Offers,
+    Pledge,
+    Receipt,
+    Survey,
+)
 from peerwatt.agent.protocol.roster import Roster, Rules
 from peerwatt.agent.wire.envelope import VERSION, Kind, Rejected, pack, unpack
 from peerwatt.agent.wire.plain import from_plain, to_plain
@@ -18,6 +28,7 @@ from peerwatt.limits import MAX_PRICE
 TAG_BYTES = 8
 MAX_FRAME_BYTES = 64 * 1024  # a draft at the most slots takes half of this
 OFFER = int(Kind.OFFER)
+_OFFER_TYPES = (int, int, bytes, *[int] * 6, bytes, bytes)
 _FLOAT = np.dtype("<f8")
 
 
@@ -35,7 +46,7 @@ def encode(tag: bytes, message: Message) -> bytes:
         return pack(Kind.HELLO, tag, int(message.round), bool(message.refuses), bool(message.ask))
     if isinstance(message, Draft):
         head = int(message.step), int(message.stable), bool(message.converged), bool(message.ask)
-        return pack(Kind.DRAFT, tag, *head, *map(_bytes, (message.offer_price, message.draft_kw)))
+        return pack(Kind.DRAFT, tag, *head, *message.survey, *map(_bytes, (message.offer_price, message.draft_kw)))
     return pack(Kind.PLEDGE, tag, int(message.receipt), _bytes(message.export_kw), _bytes(message.price))
 
 
@@ -43,17 +54,18 @@ def encode_offers(tag: bytes, offers: Offers) -> Iterator[tuple[int, bytes]]:
     """Each receiver's index with its own frame."""
     exports, prices, width = _bytes(offers.export_kw), _bytes(offers.price), 8 * offers.export_kw.shape[1]
     pack_one = msgpack.Packer(buf_size=2 * width + 64).pack
-    heads = zip(
-        offers.peers.tolist(), offers.rounds.tolist(), offers.quiet.tolist(), offers.stiffness.tolist(), strict=True
-    )
-    for row, (peer, round_number, quiet, stiffness) in enumerate(heads):
+    heads = np.column_stack((offers.rounds, offers.quiet, offers.stiffness, offers.surveys)).tolist()
+    for row, peer in enumerate(offers.peers.tolist()):
         part = slice(row * width, (row + 1) * width)
-        yield peer, pack_one((VERSION, OFFER, tag, round_number, quiet, stiffness, exports[part], prices[part]))
+        yield (
+            peer,
+            pack_one((VERSION, OFFER, tag, *heads[row], exports[part], prices[part])),
+        )
 
 
 def offer_size(slots: int) -> int:
-    """Each of the two counters adds a byte from 128 on, and another from 256."""
-    return len(pack(Kind.OFFER, bytes(TAG_BYTES), 1, 0, 0, bytes(8 * slots), bytes(8 * slots)))
+    """Each count adds a byte from 128 on, and another from 256."""
+    return len(pack(Kind.OFFER, bytes(TAG_BYTES), 1, 0, 0, *Survey(), bytes(8 * slots), bytes(8 * slots)))
 
 
 def message_size(message: Message) -> int:
@@ -80,10 +92,10 @@ class Decoder:
         types = tuple(map(type, fields))
         if kind == Kind.HELLO and types == (int, bool, bool):
             return Hello(_count(fields[0]), *fields[1:])
-        if kind == Kind.DRAFT and types == (int, int, bool, bool, bytes, bytes):
-            step, stable, converged, ask, price, draft_kw = fields
+        if kind == Kind.DRAFT and types == (int, int, bool, bool, int, int, int, bytes, bytes):
+            step, stable, converged, ask, *survey, price, draft_kw = fields
             arrays = self._array(price, MAX_PRICE), self._power(draft_kw)
-            return Draft(_count(step), _count(stable), converged, ask, *arrays)
+            return Draft(_count(step), _count(stable), converged, ask, Survey(*map(_count, survey)), *arrays)
         if kind == Kind.PLEDGE and types == (int, bytes, bytes):
             receipt = Receipt(_count(fields[0], Receipt.MUTUAL))
             return Pledge(receipt, self._power(fields[1]), self._array(fields[2], MAX_PRICE))
@@ -91,30 +103,27 @@ class Decoder:
 
     def check_offer(self, items: list[Any]) -> None:
         """All but the arrays' values, which `offers` checks for a whole batch at once."""
-        if len(items) != 8:
+        if tuple(map(type, items)) != _OFFER_TYPES:
             raise Rejected("malformed")
-        _, _, _, round_number, quiet, stiffness, export_kw, price = items
-        if not (
-            type(round_number) is type(quiet) is type(stiffness) is int and type(export_kw) is type(price) is bytes
-        ):
-            raise Rejected("malformed")
+        _, _, _, round_number, quiet, stiffness, survey, hops, farthest, export_kw, price = items
         if not len(export_kw) == len(price) == 8 * self._slots:
             raise Rejected("shape")
-        if not (0 <= round_number <= MAX_COUNT and 0 <= quiet <= MAX_COUNT and abs(stiffness) <= MAX_STIFFNESS):
+        # MAX_COUNT is all ones in binary, so one comparison bounds every count.
+        if not 0 <= round_number | quiet | survey | hops | farthest <= MAX_COUNT or abs(stiffness) > MAX_STIFFNESS:
             raise Rejected("value")
 
     def offers(self, peers: Sequence[int], checked: Sequence[list[Any]]) -> tuple[Offers, list[int]]:
         """The sound offers as one batch, and the sender of each other one."""
-        _, _, _, rounds, quiet, stiffness, exports, prices = zip(*checked, strict=True)
-        heads = np.array((peers, rounds, quiet, stiffness), dtype=np.int64)
+        _, _, _, *counts, exports, prices = zip(*checked, strict=True)
+        heads = np.array((peers, *counts), dtype=np.int64)
         values = np.frombuffer(bytearray().join(exports + prices), _FLOAT).reshape(2, -1, self._slots)
-        batch = Offers(heads[0], heads[1], heads[2], heads[3], values[0], values[1])
+        batch = Offers(heads[0], heads[1], heads[2], heads[3], heads[4:].T, values[0], values[1])
         sizes = np.abs(values)
         # A NaN spreads through max() and fails the comparison.
         if sizes[0].max() <= self._max_kw and sizes[1].max() <= MAX_PRICE:
             return batch, []
         sound = (sizes[0].max(axis=1) <= self._max_kw) & (sizes[1].max(axis=1) <= MAX_PRICE)
-        return Offers(*heads[:, sound], *values[:, sound]), batch.peers[~sound].tolist()
+        return batch.rows(np.flatnonzero(sound)), batch.peers[~sound].tolist()
 
     def _power(self, data: bytes) -> Floats:
         return self._array(data, self._max_kw)

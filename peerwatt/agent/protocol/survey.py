@@ -1,0 +1,47 @@
+"""How far news must travel before a home may trust a stop counter.
+
+The roster's diameter holds only while every pair is there. A home that loses one starts a survey: a wave that counts
+the hops from that home to every other. Counters start again with each survey, so by the time one has passed twice the
+farthest count, the wave has reached everyone.
+"""
+
+from peerwatt.agent.protocol.messages import MAX_COUNT, Survey
+from peerwatt.agent.protocol.roster import Roster
+from peerwatt.arrays import Ints
+
+
+class Surveyor:
+    def __init__(self, roster: Roster) -> None:
+        self.survey = Survey()
+        self._roster = roster
+        self._lost_a_pair = False
+
+    @property
+    def diameter(self) -> int:
+        if not self.survey.number:
+            return self._roster.diameter
+        return max(self._roster.diameter, 2 * self.survey.farthest + 1)
+
+    def lose_pair(self) -> None:
+        self._lost_a_pair = True
+
+    def follow(self, heard: Ints) -> bool:
+        """Takes the remaining peers' surveys, one per row. Their counters count only if this returns True."""
+        before = self.survey.number
+        if not (before or self._lost_a_pair or heard.any()):
+            return True
+        number, hops, farthest = self.survey
+        numbers, their_hops, their_farthest = heard.T
+        if (newest := int(numbers.max(initial=0))) > number:
+            number, hops = newest, int(their_hops[numbers == newest].min()) + 1
+        if self._lost_a_pair:
+            number, hops, self._lost_a_pair = self._own_number_above(number), 0, False
+        longest = self._roster.pair_count  # no path is longer, whatever a peer says
+        farthest = max(farthest, hops, int(their_farthest.max(initial=0)))
+        self.survey = Survey(number, min(hops, longest), min(farthest, longest))
+        return number == before and bool((numbers == number).all())
+
+    def _own_number_above(self, number: int) -> int:
+        """Each end of each pair has a remainder of its own, so no two homes start the same survey."""
+        ends, peer = 2 * self._roster.pair_count, self._roster.peers[0]
+        return min((number // ends + 1) * ends + 2 * peer.pair_index + (self._roster.home > peer.id), MAX_COUNT)
