@@ -124,7 +124,12 @@ class Case:
         # Where limits are overshot, the reference's tolerance is relative to a far larger objective.
         tolerance = 1e-5 if overshoot > KW else 1e-7
         assert abs(cost - reference_cost) <= tolerance * size
-        np.testing.assert_allclose(trades, reference_trades, atol=2e-3 if overshoot > KW else 2e-4)
+        # Clarabel stops short of a bound that only just binds. The cost is strongly convex in the trades, so what
+        # the reference pays above our answer says how far it may be from it.
+        curvature = 2 * self.terms.alpha + offers[1].min(initial=math.inf)
+        reference_error_kw = math.sqrt(2 * max(reference_cost - cost, 0) / curvature)
+        allowed_kw = max(2e-3 if overshoot > KW else 2e-4, reference_error_kw)
+        np.testing.assert_allclose(trades, reference_trades, atol=allowed_kw)
 
 
 def check_schedule(home, terms, schedule, net_export_kw, slack=KW):

@@ -4,7 +4,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from peerwatt.agent.model.home import FlexibleLoad, PowerLimits, Storage
@@ -50,6 +50,7 @@ def plan(home, net_export_kw=0.0, solver=None):
 
 @examples(150)
 @given(SEEDS, MONEY)
+@example(68345, 1.0)
 def test_same_objective_and_trades_as_clarabel(seed, money):
     compare_with_clarabel(Case(seed, money))
 
