@@ -1,8 +1,13 @@
 # Any image with Python 3.11 or later and its venv module.
-ARG BASE_IMAGE=python:3.12-slim
+ARG BASE_IMAGE
+# What the result runs on: the same Python in the same place, without what only the build needs.
+ARG RUNTIME_IMAGE
+# The defaults stand here because Compose 1.29 passes an unset variable as an empty one.
+ARG BASE=${BASE_IMAGE:-python:3.12-slim}
+ARG RUNTIME=${RUNTIME_IMAGE:-$BASE}
 
 # A stage of its own, so that the libraries are installed again only when their list changes.
-FROM ${BASE_IMAGE} AS requirements
+FROM ${BASE} AS requirements
 COPY pyproject.toml /source/
 # Matplotlib draws only the study's figures.
 RUN python3 -c "import tomllib; \
@@ -10,29 +15,38 @@ project = tomllib.load(open('/source/pyproject.toml', 'rb'))['project']; \
 wanted = project['dependencies'] + project['optional-dependencies']['mqtt']; \
 print(*(line for line in wanted if not line.startswith('matplotlib')), sep='\n')" > /requirements.txt
 
-FROM ${BASE_IMAGE} AS libraries
+FROM ${BASE} AS libraries
 COPY --from=requirements /requirements.txt /
-RUN python3 -m venv /opt/peerwatt \
-    && /opt/peerwatt/bin/pip install --no-cache-dir --no-compile --quiet -r /requirements.txt \
+# Pip works from outside, so that it stays out of the result.
+ENV PIP="/opt/pip/bin/pip --no-cache-dir --quiet --python /opt/peerwatt/bin/python"
+# Of cvxpy's solvers only Clarabel is used, and of Plotly only its script. The last line fails if a release needs more.
+RUN python3 -m venv /opt/pip \
+    && python3 -m venv --without-pip /opt/peerwatt \
+    && $PIP install --no-compile -r /requirements.txt \
+    && $PIP uninstall --yes highspy joblib narwhals osqp scs setuptools sparsediffpy \
     && cd /opt/peerwatt/lib/python3*/site-packages \
     && find numba numpy scipy cvxpy -name tests -prune -exec rm -r {} + \
-    && rm -rf plotly/labextension plotly/package_data/widgetbundle.js /opt/peerwatt/share \
-    && python3 -m compileall -q -x plotly/graph_objs .
+    && rm -rf plotly/graph_objs plotly/validators plotly/labextension plotly/package_data/widgetbundle.js \
+        /opt/peerwatt/share \
+    && python3 -m compileall -q . \
+    && /opt/peerwatt/bin/python -c "import cvxpy, plotly.offline; plotly.offline.get_plotlyjs(); \
+cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(cvxpy.Variable(2)))).solve('CLARABEL')"
 
-FROM libraries AS wheel
+FROM libraries AS package
 COPY pyproject.toml /source/
 COPY peerwatt /source/peerwatt
 COPY Dockerfile /source/
-RUN touch /source/README.md && /opt/peerwatt/bin/pip wheel --no-cache-dir --quiet --no-deps --wheel-dir /wheel /source
+# Bytecode holds file times, and would make an unchanged package compile its solver again below.
+RUN touch /source/README.md && $PIP install --no-compile --no-deps --no-warn-script-location --root /package /source
 
-FROM ${BASE_IMAGE}
+FROM ${RUNTIME}
 COPY --from=libraries /opt/peerwatt /opt/peerwatt
 # The solver is compiled for a generic processor, so that it loads on any host of this architecture.
 ENV PATH=/opt/peerwatt/bin:$PATH NUMBA_CPU_NAME=generic OPENBLAS_NUM_THREADS=1 PYTHONUNBUFFERED=1 \
     PEERWATT_FOLDER=/data PEERWATT_STATE=/state PEERWATT_OUT=/out
-COPY --from=wheel /wheel /wheel
+COPY --from=package /package/opt/peerwatt /opt/peerwatt
 # New volumes take their mode from these folders, and the container may run as any user.
-RUN pip install --no-cache-dir --quiet --no-index --no-deps /wheel/*.whl \
+RUN python -m compileall -q /opt/peerwatt/lib/python3*/site-packages/peerwatt \
     && python -c "from peerwatt.agent.solvers.exact import warm_up; warm_up()" \
     && install -d -m 1777 /data /state /out
 USER 10001:10001

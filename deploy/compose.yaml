@@ -22,7 +22,7 @@ services:
     <<: *service
     build:
       context: ..
-      args: [BASE_IMAGE]
+      args: [BASE_IMAGE, RUNTIME_IMAGE]
     entrypoint: [python, -m, peerwatt.compose.demo]
     healthcheck: {disable: true}
     user: "0:0"
@@ -54,6 +54,7 @@ services:
     command: [bootstrap, /data, --listen, "0.0.0.0:7400"]
     healthcheck: {test: [CMD, python, -m, peerwatt.compose.health, "7400"]}
     volumes: ["bootstrap-data:/data:ro", "bootstrap-state:/state"]
+    depends_on: [monitor]  # so that it sees the market from its first round
 
   monitor:
     <<: *member

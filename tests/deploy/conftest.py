@@ -30,8 +30,8 @@ def composes():
 
 @pytest.fixture(scope="session")
 def checkout(composes, tmp_path_factory):
-    """A copy of the checkout whose demo image is built, and the base image that it took."""
-    require(shutil.which("debootstrap") and os.geteuid() == 0, "debootstrap and root, to make a base image")
+    """A copy of the checkout whose demo image is built, and the images that it took, by variable."""
+    require(shutil.which("apt-get") and os.geteuid() == 0, "Debian and root, to make a base image")
     copy = tmp_path_factory.mktemp("checkout")
     for name in ("peerwatt", "deploy"):
         shutil.copytree(ROOT / name, copy / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__", "out"))
@@ -39,6 +39,7 @@ def checkout(composes, tmp_path_factory):
         shutil.copy(ROOT / name, copy)
     with (ROOT / "Dockerfile").open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # parallel workers share the first one's cached layers
-        base = run(sys.executable, ROOT / "scripts/base_image.py").strip()
-        Project(next(iter(composes.values())), copy / "deploy", base).compose("build")
-    return copy, base
+        make = sys.executable, ROOT / "scripts/base_image.py"
+        images = {"BASE_IMAGE": run(*make).strip(), "RUNTIME_IMAGE": run(*make, "--runtime").strip()}
+        Project(next(iter(composes.values())), copy / "deploy", images).compose("build")
+    return copy, images

@@ -23,11 +23,11 @@ def eventually(condition):
 class Project:
     """A Compose project of its own, removed with its networks and volumes at the end of a `with` block."""
 
-    def __init__(self, command, folder, base=""):
+    def __init__(self, command, folder, images=()):
         self.name = f"peerwatttest{secrets.token_hex(4)}"
         self._command, self._folder = command, folder
         self._variables = {
-            "BASE_IMAGE": base,
+            **dict(images),
             "PEERWATT_PAGE_PORT": "0",
             "COMPOSE_HTTP_TIMEOUT": str(PATIENCE_S),
             "DOCKER_BUILDKIT": "0",  # one builder, and so one cache, for both versions of Compose

@@ -1,6 +1,7 @@
 """Real containers, on a base image made here."""
 
 import json
+import os
 import re
 import secrets
 
@@ -21,8 +22,8 @@ LIST_KEYS = "find /data /state /out /run -name '*.key' 2>/dev/null; true"
 
 
 def test_the_demo_clears_with_no_step_before_up(composes, checkout):
-    copy, base = checkout
-    with Project(composes.get("v2") or composes["v1"], copy / "deploy", base) as project:
+    copy, images = checkout
+    with Project(composes.get("v2") or composes["v1"], copy / "deploy", images) as project:
         project.compose("up", "--detach")
         project.await_summary()
         page = f"http://{project.compose('port', 'monitor', '8750').strip()}/"
@@ -88,6 +89,16 @@ def test_a_cluster_clears_though_one_container_is_restarted_and_one_cut_off(comp
     referee(community, out)
 
 
+def test_images_left_empty_as_compose_1_29_leaves_them_take_their_defaults(checkout):
+    local = checkout[1]["RUNTIME_IMAGE"]
+    stages = re.findall(r"(?m)^(?:ARG|FROM) .*\n", (ROOT / "Dockerfile").read_text())
+    dockerfile, defaults = re.subn(r"python:[\w.-]+", local, "".join(stages))
+    assert defaults == 1
+    build = "docker", "build", "--quiet", "--build-arg=BASE_IMAGE=", "--build-arg=RUNTIME_IMAGE=", "-"
+    built = run(*build, input=dockerfile, env=os.environ | {"DOCKER_BUILDKIT": "0"})
+    assert built == run("docker", "image", "inspect", "--format={{.Id}}", local)
+
+
 def test_a_stacks_results_are_collected_one_engine_after_another(checkout, tmp_path):
     """Labelled containers stand in for a swarm's tasks, since joining a swarm would change the engine."""
     source, out, name = write_street(tmp_path / "source"), tmp_path / "out", secrets.token_hex(3)
@@ -99,7 +110,7 @@ def test_a_stacks_results_are_collected_one_engine_after_another(checkout, tmp_p
     for home, status, message in (("shady", 1, "such as sunny"), ("sunny", 0, "2 homes converged")):
         labels = f"--label=peerwatt.cluster={name}", f"--label=peerwatt.home={home}"
         options = "--detach", "--network=none", f"--volume={source}/homes/{home}:/out:ro", *labels
-        container = run("docker", "run", *options, checkout[1], "sleep", "600").strip()
+        container = run("docker", "run", *options, checkout[1]["RUNTIME_IMAGE"], "sleep", "600").strip()
         try:
             done = peerwatt(*collect, status=status)
         finally:
