@@ -3,6 +3,7 @@
 import math
 import random
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import get_args
 
 from peerwatt import Crash, Faults, Partition, Rules, Timing, generate_community
@@ -12,6 +13,7 @@ from peerwatt.simulation.faults import Moment
 
 KINDS = ("noise", "early gate", "absence", "split", "restart", "settlement crash", "cut", "everything")
 SETTLEMENT_STEPS = {"trimming": 7, "confirming": 2, "settled": 1}
+HUB_EVERY = 17  # seeds; no multiple of the number of kinds, so that hubs meet every kind
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,10 @@ class Scenario:
 
 def scenario(seed: int) -> Scenario:
     dice, kind = random.Random(seed), KINDS[seed % len(KINDS)]
-    community = _community(dice, seed)
+    has_hub = seed % HUB_EVERY == 0
+    community = _community(dice, seed, has_hub)
     homes = list(community.homes)
+    victims = homes[:1] if has_hub else homes
     rules = Rules(links=dice.choice([None, None, 2]), select=dice.choice(["smart", "smart", "random"]), seed=seed)
     if kind == "early gate" or (kind in ("settlement crash", "cut", "everything") and dice.random() < 0.8):
         rules = replace(rules, max_rounds=dice.randint(1, 12))
@@ -38,7 +42,7 @@ def scenario(seed: int) -> Scenario:
     )
     timing = faults.default_timing()
     timing = replace(timing, max_round_s=timing.round_s * dice.choice([1, 4]), window_s=1500 * timing.retry_s)
-    patience_s, victim = timing.patience_s, dice.choice(homes)
+    patience_s, victim = timing.patience_s, dice.choice(victims)
     if kind == "absence":
         faults = dice.choice(
             [
@@ -55,7 +59,7 @@ def scenario(seed: int) -> Scenario:
         phases = [*SETTLEMENT_STEPS, "negotiating"] if kind == "everything" else list(SETTLEMENT_STEPS)
         downs = [0.0, 1.0, 2 * patience_s, 1.2 * timing.window_s, math.inf]
         count = dice.randint(1, 3)
-        crashes = [_crash(dice, dice.choice(homes), dice.choice(phases), dice.choice(downs)) for _ in range(count)]
+        crashes = [_crash(dice, dice.choice(victims), dice.choice(phases), dice.choice(downs)) for _ in range(count)]
         faults = replace(faults, crashes=crashes)
     if kind in ("cut", "everything"):
         from_s = timing.round_s * (min(rules.max_rounds, 40) + dice.uniform(1, 8) / (1 - faults.loss) ** 3)
@@ -70,12 +74,15 @@ def _crash(dice: random.Random, home: str, phase: str, down_s: float) -> Crash:
     return Crash(home, phase, dice.randrange(SETTLEMENT_STEPS.get(phase, 40)), dice.choice(get_args(Moment)), down_s)
 
 
-def _community(dice: random.Random, seed: int) -> Community:
-    size = dice.randint(3, 6)
+def _community(dice: random.Random, seed: int, has_hub: bool) -> Community:
+    """A hub is the first home and everyone's peer. When it fails, only a long chain is left."""
+    size = dice.randint(8, 10) if has_hub else dice.randint(3, 6)
     pairs = dice.randint(size - 1, min(2 * size, size * (size - 1) // 2))
     made = generate_community(size, pairs, seed, "retail", slots=8, slot_minutes=180)
     homes = {name: _with_quirks(dice, home, list(made.homes)) for name, home in made.homes.items()}
-    return Community(replace(made.terms, alpha=0.0) if dice.random() < 0.1 else made.terms, homes, made.pairs)
+    hub, *chain = homes
+    graph = sorted([*pairwise(chain), *((hub, name) for name in chain)]) if has_hub else made.pairs
+    return Community(replace(made.terms, alpha=0.0) if dice.random() < 0.1 else made.terms, homes, graph)
 
 
 def _with_quirks(dice: random.Random, home: Home, names: list[str]) -> Home:

@@ -157,6 +157,15 @@ def test_a_late_home_is_waited_for():
     assert results.summary["saving"] == near(16)
 
 
+def test_a_home_that_comes_after_it_was_given_up_either_trades_or_is_reported_absent():
+    market = community([*seller_and_buyer().homes.values(), make_home("c", load_kw=9)], [("a", "b"), ("a", "c")])
+    timing, endings = replace(Faults().default_timing(), patience_s=2.5), set()
+    for quarters in range(16, 32):
+        seller = simulate(market, faults=Faults(start_s={"c": quarters / 4}), timing=timing).homes["a"]
+        endings.add(("c" in seller.contracts, *(problem.kind for problem in seller.problems)))
+    assert endings == {(True,), (False, "absent")}
+
+
 @pytest.mark.parametrize("faults", [Faults(start_s={"c": math.inf}), Faults(partitions=[Partition(["c"], 0.5)])])
 def test_the_rest_clear_without_a_missing_home(faults):
     market = community([*seller_and_buyer().homes.values(), make_home("c", load_kw=9)], [("a", "b"), ("a", "c")])

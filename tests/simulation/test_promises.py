@@ -24,11 +24,6 @@ def test_every_promise_holds(first):
     assert all(seen[event] for event in ("optimum checked", "absent", "failed"))
 
 
-@pytest.mark.parametrize("seed", [8370, 9386, 9922])
-def test_a_home_that_came_too_late_to_be_taken_back_is_reported_absent(seed):
-    assert not Trial(scenario(seed)).broken
-
-
 def test_a_seed_replays():
     first, second = (Trial(scenario(7)).outcomes.values() for _ in range(2))
     assert [(home.rounds, home.cost) for home in first] == [(home.rounds, home.cost) for home in second]
