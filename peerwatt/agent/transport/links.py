@@ -31,11 +31,11 @@ class Link:
     name: str
     key: str
     heard_at: float
+    pinged_at: float
     dialler: Dialler | None = None
     route: bytes | None = None  # of the peer's latest connection to this home
     held: bytes | None = None  # the latest message that found no route
     recent: int = 0  # messages in the current second
-    pinged_at: float = -math.inf
     reported_at: float = -math.inf
     served_from_store_at: float = -math.inf
     ever_heard: bool = False
@@ -62,7 +62,7 @@ class Links:
         for key in self.by_key.keys() - wanted.keys():
             self._set_address(self.by_key.pop(key), None)
         for key, peer in wanted.items():
-            self._set_address(self.by_key.setdefault(key, Link(f"peer {peer.id}", key, now)), peer.address)
+            self._set_address(self.by_key.setdefault(key, Link(f"peer {peer.id}", key, now, now)), peer.address)
         # Started only now, so that peers who got their rosters sooner wait in the queue and are not refused.
         if self._listener is None and self._bound is not None:
             admits = self.by_key.__contains__
@@ -90,7 +90,7 @@ class Links:
         return "it has not dialled in: it is off, cannot reach this home's address, or has the wrong key"
 
     def tend(self, now: float) -> None:
-        """Pings keep a route open to a restarted listener, even when this end has nothing more to say."""
+        """Pings keep a route open to a restarted listener, and show that a home with nothing to say is there."""
         self.tend_at = now + min(self._redial_s / 6, 1.0)
         is_new_second = now >= self._second_ends_at
         if is_new_second:
@@ -102,7 +102,7 @@ class Links:
                 link.recent = 0
             if link.dialler is not None:
                 link.dialler.tend(now)
-                if now - max(link.heard_at, link.pinged_at) >= self._redial_s / 3:
+                if now - link.pinged_at >= self._redial_s / 3:
                     link.pinged_at = now
                     link.dialler.send(PING)
             elif now - link.heard_at >= self._redial_s and now - link.reported_at >= REPEAT_AFTER_S:

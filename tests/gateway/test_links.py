@@ -1,17 +1,20 @@
-"""An address changes under a connection, which then looks alive and carries nothing."""
+"""Links that last for months: addresses change under them, and one end may have nothing to say."""
 
 import contextlib
 import socket
 import time
+from unittest.mock import Mock
 
 import pytest
 
 from peerwatt.agent.keys import generate_keys
-from peerwatt.agent.transport import diagnosis, dialler
+from peerwatt.agent.protocol.roster import Peer
+from peerwatt.agent.transport import diagnosis, dialler, links
 from peerwatt.agent.transport.address import Contact
 from peerwatt.agent.transport.drops import Drops
 from peerwatt.agent.transport.listener import Listener
 from peerwatt.agent.transport.loop import Loop
+from peerwatt.agent.wire.envelope import PING
 from tests.support import wait_until
 
 OLD, NEW = "127.0.0.1", "127.0.0.2"
@@ -65,3 +68,14 @@ def test_a_home_that_moves_dials_again(monkeypatch, reserve_port):
         assert wait_until(line.reached) == [OLD]
         monkeypatch.setattr(diagnosis, "own_address", lambda address, port: NEW)
         wait_until(lambda: line.reached() == [OLD, OLD])
+
+
+def test_a_home_that_only_hears_still_shows_that_it_is_there(monkeypatch):
+    """One that skips a market answers no greeting, and must not be reported as switched off."""
+    monkeypatch.setattr(links, "Dialler", Mock())
+    own = links.Links(Mock(), generate_keys(), None, Drops())
+    own.set_peers([Peer("oak", 1.0, 0, "ab" * 32, f"{OLD}:7401")], patience_s=30)
+    (link,) = own.by_key.values()
+    link.heard_at = later = time.monotonic() + 5
+    own.tend(later)
+    link.dialler.send.assert_called_once_with(PING)
