@@ -44,8 +44,7 @@ class Simulation:
         terms, timing = community.terms, timing or faults.default_timing()
         rosters = build_rosters(terms.slot_stamps()[0], terms, rules, timing, community.homes, community.pairs)
         topology = Topology(list(rosters.values()))
-        needs_oracle = rules.method == "edge" and rules.select == "smart"
-        self._oracle = Oracle(topology, terms.slots, rules.staleness_cap) if needs_oracle else None
+        self._oracle = Oracle(topology, terms.slots, rules.staleness_cap) if rules.needs_oracle else None
 
         def boot(roster: Roster, now: float, records: Sequence[Record]) -> Trader:
             planner = Planner(community.homes[roster.home], terms, [peer.id for peer in roster.peers], solver)

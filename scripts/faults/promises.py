@@ -113,6 +113,9 @@ class Trial:
                 yield f"3: {name} lost {-saving:.4g}, which no peer's failure accounts for"
             if not outcome.contracts and abs(saving) > MONEY_NOISE:
                 yield f"3: {name} has no contract, yet not its plan alone"
+            if self.scenario.kind == "settlement crash" and len(crashed) == 1 and name not in crashed:
+                blamed = {problem.peer for problem in let_down} - crashed
+                yield from (f"3: {name} was let down by {peer}, which did not fail" for peer in blamed)
             if outcome.problems and self.scenario.kind in ("noise", "early gate"):
                 yield f"3: {name} blames {outcome.problems[0].peer}, but no peer failed"
 

@@ -12,7 +12,7 @@ from peerwatt.community.community import Community
 from peerwatt.simulation.faults import Moment
 
 KINDS = ("noise", "early gate", "absence", "split", "restart", "settlement crash", "cut", "everything")
-SETTLEMENT_STEPS = {"trimming": 7, "confirming": 2, "settled": 1}
+SETTLEMENT_STEPS = {"trimming": 12, "confirming": 2, "settled": 1}
 HUB_EVERY = 17  # seeds; no multiple of the number of kinds, so that hubs meet every kind
 
 

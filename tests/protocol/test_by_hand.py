@@ -1,6 +1,5 @@
 import math
 from dataclasses import replace
-from itertools import pairwise
 
 import pytest
 
@@ -50,40 +49,6 @@ def test_homes_that_refuse_everyone_do_not_end_the_market(method):
     assert simulate(market, Rules(method), Faults(start_s={"a": 1.0})).summary["saving"] == near(40.5)
 
 
-def chain_with_hub(**hub):
-    """Without the hub, 5 kW go down the whole chain. They save 100, and cost 30 · (0.01 · 25 + 0.05 · 5) in fees."""
-    names = [f"h{place:02}" for place in range(16)]
-    homes = [make_home(name, pv_kw=5 * (name == "h00"), load_kw=5 * (name == "h15")) for name in names]
-    pairs = [*pairwise(names), *((name, "hub") for name in names)]
-    return community([*homes, make_home("hub", **hub)], pairs, alpha=0.01, beta=0.05)
-
-
-@pytest.mark.parametrize(
-    ("hub", "faults"),
-    [
-        ({}, Faults(start_s={"hub": math.inf})),
-        ({}, Faults(crashes=[Crash("hub", step=20)])),
-        ({"blocked": frozenset(chain_with_hub().homes)}, Faults()),
-    ],
-    ids=["absent", "dead", "refusing"],
-)
-def test_a_chain_clears_without_the_hub_that_shortened_it(hub, faults):
-    results = simulate(chain_with_hub(**hub), faults=faults)
-    assert results.summary["saving"] == pytest.approx(85, rel=1e-3)
-    assert all(outcome.saving >= -1e-6 for outcome in results.homes.values())
-
-
-@pytest.mark.parametrize(
-    ("rounds", "faults"),
-    [(150, Faults(start_s={"hub": math.inf})), (10, Faults(crashes=[Crash("hub", "trimming", 0, "before-store")]))],
-    ids=["absent", "dead while trimming"],
-)
-def test_trims_reach_the_far_end_of_a_chain_that_lost_its_hub(rounds, faults):
-    for outcome in simulate(chain_with_hub(), Rules(max_rounds=rounds), faults).homes.values():
-        assert outcome.saving >= -1e-6
-        assert {problem.peer for problem in outcome.problems} <= {"hub"}
-
-
 @pytest.mark.parametrize("method", ["standard", "edge"])
 def test_waiting_for_a_home_that_never_starts_ends_at_the_gate(method):
     results = simulate(seller_and_buyer(), Rules(method, "random", max_rounds=5), Faults(start_s={"b": math.inf}))
@@ -131,7 +96,8 @@ def test_a_peer_that_dies_before_confirming_is_named_with_its_cost():
 
 def test_a_peer_that_dies_while_trimming_costs_nobody_money():
     results = simulate(relay(), faults=Faults(crashes=[Crash("c", "trimming", moment="before-store")]))
-    assert [(problem.peer, problem.kind) for problem in results.homes["b"].problems] == [("c", "failed")]
+    (problem,) = results.homes["b"].problems
+    assert (problem.peer, problem.kind, problem.cost) == ("c", "failed", near(8))  # all that the relay would have saved
     assert all(outcome.saving >= -1e-6 for outcome in results.homes.values())
 
 

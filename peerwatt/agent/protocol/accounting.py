@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from peerwatt.agent.model.plan import Contract
-from peerwatt.agent.protocol.outcome import Outcome, PeerProblem
+from peerwatt.agent.protocol.outcome import Outcome, PeerProblem, ProblemKind
 from peerwatt.agent.protocol.records import Closed
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.protocol.trimming import Appraiser
@@ -24,12 +24,11 @@ def account(
     closed: Closed,
     pledges: Sequence[Contract],
     answers: Mapping[int, bool],
-    missed: Mapping[int, Contract],
+    missed: Mapping[int, float | None],
 ) -> Outcome:
     ids = [peer.id for peer in roster.peers]
     pledged = {peer: pledge for peer, pledge in enumerate(pledges) if not pledge.is_empty}
     confirmed = {peer: pledge for peer, pledge in pledged.items() if answers.get(peer)}
-    abandoned = {peer: draft for peer, draft in missed.items() if not draft.is_empty}
     export_kw, price = np.zeros((2, len(ids), roster.terms.slots))
     for peer, contract in confirmed.items():
         export_kw[peer], price[peer] = contract.export_kw, contract.price
@@ -37,17 +36,18 @@ def account(
 
     # Lost contracts are put back one after another, so that their costs add up to the whole loss.
     problems, gain = [], appraiser.gain(export_kw, price, plan)
-    lost = {peer: pledge for peer, pledge in pledged.items() if peer not in confirmed} | abandoned
-    for peer, contract in lost.items():
-        export_kw[peer], price[peer] = contract.export_kw, contract.price
+    for peer in sorted(pledged.keys() - confirmed.keys()):
+        export_kw[peer], price[peer] = pledged[peer].export_kw, pledged[peer].price
         before, gain = gain, appraiser.gain(export_kw, price)
-        if peer in abandoned:
+        kind: ProblemKind = "disagreed" if peer in answers else "unconfirmed"
+        problems.append(PeerProblem(ids[peer], kind, DETAILS[kind], gain - before))
+    # A draft that was given up takes with it all that was trimmed because of it.
+    for peer, worth in reversed(list(missed.items())):
+        if worth is not None:
+            before, gain = gain, max(gain, worth)
             problems.append(PeerProblem(ids[peer], "failed", DETAILS["failed"], gain - before))
-        elif peer in answers:
-            problems.append(PeerProblem(ids[peer], "disagreed", DETAILS["disagreed"], gain - before))
-        else:
-            problems.append(PeerProblem(ids[peer], "unconfirmed", DETAILS["unconfirmed"], gain - before))
-    problems += [PeerProblem(ids[peer], "absent", DETAILS["absent"], 0.0) for peer in missed if peer not in abandoned]
+    absent = [peer for peer, worth in missed.items() if worth is None]
+    problems += [PeerProblem(ids[peer], "absent", DETAILS["absent"], 0.0) for peer in absent]
 
     return Outcome(
         roster.market_id,

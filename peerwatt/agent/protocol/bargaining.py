@@ -60,9 +60,7 @@ class Bargaining:
         self._reported = np.zeros(shape), self.prices
 
     def suspend(self, peer: int) -> None:
-        if self.open[peer]:
-            self.surveyor.lose_pair()
-            self.quiet = 0
+        self._count_without(peer)
         self._bound(peer, 0.0, 0.0, open=False)
 
     def resume(self, peer: int) -> None:
@@ -71,6 +69,8 @@ class Bargaining:
 
     def freeze(self, peer: int, peer_kw: Floats, peer_price: Floats) -> None:
         """The peer has made its last offer, and this home may take any part of it."""
+        if self.quiet <= self.surveyor.diameter:
+            self._count_without(peer)
         self._bound(peer, np.minimum(-peer_kw, 0), np.maximum(-peer_kw, 0), open=False)
         self.rule.adopt(peer, peer_kw, self._sane(peer_price.copy()))
 
@@ -129,6 +129,11 @@ class Bargaining:
     def last_offers(self) -> tuple[Floats, Floats]:
         self.propose()
         return self.trades_kw, self._sane(self.prices)
+
+    def _count_without(self, peer: int) -> None:
+        if self.open[peer]:
+            self.surveyor.lose_pair()
+            self.quiet = 0
 
     def _tolerance(self) -> float:
         """A dense market has many homes, and its worst one lags far behind the whole. In time that is let pass."""

@@ -47,7 +47,7 @@ def _method_problems(rules: Rules, terms: Terms, oracle: bool) -> list[str]:
     problems = []
     if rules.method == "standard" and rules.links is not None:
         problems.append("--method standard sends to every peer in every round. Leave out --links, or use edge or node.")
-    if rules.method == "edge" and rules.select == "smart" and not oracle:
+    if rules.needs_oracle and not oracle:
         problems.append(
             "--method edge with --select smart needs the paper's oracle, which sees every home's offers, and real"
             " agents have none. Use --select random or round-robin, or `peerwatt simulate`."

@@ -3,6 +3,7 @@
 Drafts only shrink, and a pair's draft is the overlap of what its two ends last said, so lost, doubled and
 reordered messages do no harm. Homes go through numbered steps together. `stable` counts the steps without a
 change within that many hops, so once it passes the graph's diameter no draft will change again.
+Homes pledge only past twice the diameter, so one that loses a peer before it knows can still trim without harm.
 """
 
 import numpy as np
@@ -44,8 +45,8 @@ class Drafting:
         self._asking: set[int] = set()
         self._step = self._stable = 0
         self._changed, self._announced = True, False
-        self.abandoned: dict[int, Contract] = {}  # drafts with peers that fell silent
-        self._go_on_without(presence.gone)
+        self._is_final = False  # no draft will change, and others may have pledged theirs
+        self.abandoned: dict[int, float] = {}  # peer that fell silent -> what all drafts were worth until then
 
     def hear_draft(self, peer: int, draft: Draft) -> None:
         if draft.ask:
@@ -59,6 +60,8 @@ class Drafting:
         """From now on this pair's draft is the peer's version, or nothing."""
         if not self._priced[peer]:
             self._agree_price(peer, pledge.price)
+        if self._present[peer] and not (self._pledged[peer] or self._is_final):
+            self._surveyor.lose_pair()
         self._pledged[peer] = True
         wanted_kw = -pledge.export_kw + 0.0
         fits = _contract(overlap(wanted_kw, self._draft_kw[peer]), self._price[peer]).mirrors(pledge)
@@ -66,6 +69,11 @@ class Drafting:
 
     def hear_ask(self, peer: int) -> None:
         self._asking.add(peer)
+
+    def go_on_without(self, peers: Mask) -> None:
+        if (self._present & peers).any():
+            self._present &= ~peers
+            self._surveyor.lose_pair()
 
     def advance(self, now: float, window_used: float, output: Output) -> list[Contract] | None:
         """Returns one contract per peer, some of them empty, when it is time to pledge."""
@@ -76,7 +84,7 @@ class Drafting:
             self._abandon(self._awaited() & self._presence.gone)
         if window_used >= self._wait_share():
             self._abandon(self._awaited() & ~self._priced)
-            self._go_on_without(self._awaited())
+            self.go_on_without(self._awaited())
         if window_used >= TRIMMING_SHARE or self._step > BASE_STEPS + STEPS_PER_HOP * self._surveyor.diameter:
             self._abandon(~self._priced)
             self._take_early()
@@ -85,7 +93,7 @@ class Drafting:
         if not self._awaited().any():
             self._end_step()
             self._take_early()
-            if self._stable > self._surveyor.diameter and not self._changed:
+            if self._stable > 2 * self._surveyor.diameter and not self._changed:
                 return self._contracts()
             self._announce(now, output)
         self._send(sorted(self._asking), output, ask=False)
@@ -131,6 +139,7 @@ class Drafting:
             # A peer's counter grows by at most one per step, so a later one bounds the one that was missed.
             at_this_step = (self._heard_stable - (self._heard_step - self._step))[counted]
             self._stable = 1 + max(0, int(at_this_step.min(initial=self._stable)))
+        self._is_final |= self._stable > self._surveyor.diameter
         self._changed = False
         self._step += 1
 
@@ -158,16 +167,13 @@ class Drafting:
         if (draft_kw != self._draft_kw[peer]).any():
             self._draft_kw[peer], self._changed = draft_kw, True
 
-    def _go_on_without(self, peers: Mask) -> None:
-        if (self._present & peers).any():
-            self._present &= ~peers
-            self._surveyor.lose_pair()
-
     def _abandon(self, peers: Mask) -> None:
-        self._go_on_without(peers)
+        self.go_on_without(peers)
+        if self._is_final:  # a trim now would void contracts far from the peer that failed
+            return
         for peer in np.flatnonzero(peers).tolist():
             if self._draft_kw[peer].any():
-                self.abandoned[peer] = _contract(self._draft_kw[peer], self._price[peer])
+                self.abandoned[peer] = self._trimmer.appraiser.gain(self._draft_kw, self._price)
                 self._shrink(peer, np.zeros_like(self._draft_kw[peer]))
 
     def _contracts(self) -> list[Contract]:

@@ -15,7 +15,7 @@ from peerwatt.agent.protocol.rounds import DeadlineRounds, Rounds, WaitingRounds
 from peerwatt.arrays import Floats, Mask
 
 NEARLY_BALANCED = 10  # times the tolerance
-CLOSING_GRACE = 0.25  # of the settlement window
+CLOSING_GRACE = 0.25  # of the settlement window, for a closing to cross the whole graph
 
 RoundObserver = Callable[[Bargaining, Output], None]
 
@@ -74,8 +74,9 @@ class Negotiation:
             return
         self._last_offers[peer] = export_kw, price, converged
         if export_kw.any():  # else it may only be a home that refuses everyone, and so has nothing to wait for
-            self._follow_at = min(self._follow_at, now + CLOSING_GRACE * self._roster.timing.window_s)
-        if self._waiting and self.has_begun:
+            grace_s = CLOSING_GRACE * self._roster.timing.window_s / max(1, self.bargaining.surveyor.diameter)
+            self._follow_at = min(self._follow_at, now + grace_s)
+        if self._waiting and self.has_begun and not self._roster.rules.needs_oracle:  # which drops a closed pair
             # It takes effect in the first round that lacks the peer's offer, so its time of arrival changes nothing.
             self._waiting.excuse(peer)
         else:
@@ -138,6 +139,7 @@ class Negotiation:
             return True
         if rounds.gate_closed(-math.inf):
             return False
+        output.messages += [(peer, self._hello(peer, ask=True)) for peer in rounds.pace_by(self._peer_rounds)]
         bargaining.links.begin_round(rounds.number)
         bargaining.propose()
         self._push(now, output)

@@ -7,11 +7,13 @@ from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Contract, Plan
 from peerwatt.agent.model.terms import Terms
 
+ProblemKind = Literal["absent", "failed", "disagreed", "unconfirmed"]
+
 
 @dataclass(frozen=True)
 class PeerProblem:
     peer: str
-    kind: Literal["absent", "failed", "disagreed", "unconfirmed"]
+    kind: ProblemKind
     detail: str
     cost: float  # how much better off the home would be with that contract
 

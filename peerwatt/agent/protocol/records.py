@@ -33,12 +33,12 @@ class Answered:
     agreed: bool
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Missed:
-    """The peer fell silent before this home pledged, and this draft was given up. Stored with the pledges."""
+    """The peer fell silent before this home pledged. Stored with the pledges."""
 
     peer: str
-    draft: Contract  # empty if the peer was already absent from the negotiation
+    worth: float | None  # the saving that all drafts held when its own was given up; None if it had none
 
 
 Record = Closed | Pledged | Answered | Missed

@@ -27,6 +27,11 @@ class Rules:
         """Whether a round lasts until its partners have answered, with no deadline."""
         return self.method in ("standard", "edge")
 
+    @property
+    def needs_oracle(self) -> bool:
+        """Whether the active pairs are chosen from the whole market, as only the simulator can."""
+        return self.method == "edge" and self.select == "smart"
+
 
 @dataclass(frozen=True)
 class Timing:

@@ -11,6 +11,8 @@ from peerwatt.agent.protocol.pacing import Pacer
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.arrays import Ints, Mask
 
+LEAD_CYCLES = 10  # a cycle is the rounds that a home needs to send to all its peers
+
 
 class Rounds(Protocol):
     number: int  # on this home's offers; 0 before the first round
@@ -21,6 +23,9 @@ class Rounds(Protocol):
     def begin(self, offers: Offers, now: float) -> None: ...
 
     def hear(self, offers: Offers) -> None: ...
+
+    def pace_by(self, greeted_rounds: Ints) -> list[int]:
+        """Before a round: the peers to ask which round they are in."""
 
     def ends_at(self, held_up: bool) -> float:
         """Minus infinity when nothing more is awaited."""
@@ -41,6 +46,10 @@ class DeadlineRounds:
         self._newest = 0  # the highest number heard in this round
         # While rounds complete, a peer one round ahead has merely heard everyone sooner.
         self._lead = 2 if roster.rules.links is None else 1
+        timing, peers = roster.timing, max(len(roster.peers), 1)
+        self._can_slow_down = timing.min_round_s < timing.max_round_s
+        self._usual_lead = LEAD_CYCLES * math.ceil(peers / (roster.rules.links or peers))
+        self._far_ahead = False
 
     def first_number(self, peer_rounds: Ints) -> int:
         return _lower_median(peer_rounds)
@@ -56,12 +65,23 @@ class DeadlineRounds:
         self._pacer.count(len(numbers), late)
         self._newest = max(self._newest, *numbers)
 
+    def pace_by(self, greeted_rounds: Ints) -> list[int]:
+        """A home far ahead of a peer slows down, and so in turn do its own peers, or they would use up the gate."""
+        if not self._can_slow_down:
+            return []
+        bargaining = self._bargaining
+        lead = (self.number - np.maximum(bargaining.links.latest_round, greeted_rounds)) * bargaining.open
+        self._far_ahead = bool(lead.max() > 2 * self._usual_lead)
+        return np.flatnonzero(lead > self._usual_lead).tolist()
+
     def ends_at(self, held_up: bool) -> float:
         if self._is_complete():
             return -math.inf
+        held_up |= self._far_ahead
         return self._pacer.ends_at(behind=not held_up and self._newest >= self.number + self._lead)
 
     def end(self, now: float, held_up: bool) -> None:
+        held_up |= self._far_ahead
         peer_rounds = self._bargaining.links.latest_round[self._bargaining.open]
         complete = self._is_complete()
         self._lead = 2 if complete else 1
@@ -100,6 +120,9 @@ class WaitingRounds:
 
     def hear(self, offers: Offers) -> None:
         pass
+
+    def pace_by(self, greeted_rounds: Ints) -> list[int]:
+        return []
 
     def excuse(self, peer: int) -> None:
         """The peer has closed, and will send no more offers."""

@@ -63,7 +63,7 @@ class Trader:
         self._surveyor = Surveyor(roster)
         self._drafts: dict[int, Draft] = {}  # that came before this home closed
         self._pledges: dict[int, Pledge] = {}  # that came before it pledged
-        self._missed: dict[int, Contract] = {}
+        self._missed: dict[int, float | None] = {}
         self._unconfirmed: list[int] | None = None  # as of the latest outcome
         self._closed: Closed | None = None
         self._refused = np.array([peer.id in planner.home.blocked for peer in roster.peers], bool)
@@ -180,12 +180,15 @@ class Trader:
         self._drafts.clear()
 
     def _drafting(self, closed: Closed) -> Drafting:
-        return Drafting(self.roster, closed, Trimmer(self._appraiser), self._presence, self._surveyor)
+        drafting = Drafting(self.roster, closed, Trimmer(self._appraiser), self._presence, self._surveyor)
+        drafting.go_on_without(self._presence.gone | self._refused)
+        return drafting
 
     def _pledge(self, drafting: Drafting, contracts: list[Contract], now: float, output: Output) -> None:
         absent = np.flatnonzero((self._gone_at_close | ~self._presence.met) & ~self._refused).tolist()
-        self._missed = {peer: contracts[peer] for peer in absent} | drafting.abandoned
-        output.records += [Missed(self.roster.peers[peer].id, draft) for peer, draft in self._missed.items()]
+        self._missed = {peer: None for peer in absent if contracts[peer].is_empty}
+        self._missed |= drafting.abandoned
+        output.records += [Missed(self.roster.peers[peer].id, worth) for peer, worth in self._missed.items()]
         output.records += [
             Pledged(peer.id, contract) for peer, contract in zip(self.roster.peers, contracts, strict=True)
         ]
@@ -205,7 +208,7 @@ class Trader:
             return True
         position = {peer.id: index for index, peer in enumerate(self.roster.peers)}
         answers = {position[record.peer]: record.agreed for record in records if isinstance(record, Answered)}
-        self._missed = {position[record.peer]: record.draft for record in records if isinstance(record, Missed)}
+        self._missed = {position[record.peer]: record.worth for record in records if isinstance(record, Missed)}
         self._stage = Confirmation(self.roster, [pledged[peer] for peer in position], answers, self._presence)
         return True
 

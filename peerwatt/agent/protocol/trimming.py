@@ -57,22 +57,22 @@ class Trimmer:
     """Each trim leaves a margin, larger each time, so that neighbours' trims are absorbed and not passed on."""
 
     def __init__(self, appraiser: Appraiser) -> None:
-        self._appraiser = appraiser
+        self.appraiser = appraiser
         self._trims = 0
 
     def trim(self, draft_kw: Floats, price: Floats, pledged: Mask) -> Floats:
         """The drafts themselves if they are acceptable. One that the peer has pledged is kept whole or dropped."""
-        if self._appraiser.accepts(draft_kw, price):
+        if self.appraiser.accepts(draft_kw, price):
             return draft_kw
         self._trims += 1
         draft_kw = draft_kw.copy()
         draft_kw[~pledged] = np.round(self._kept_share() * draft_kw[~pledged], KW_DECIMALS)
-        while not self._appraiser.accepts(trimmed := self._nearest(draft_kw, price, pledged), price):
+        while not self.appraiser.accepts(trimmed := self._nearest(draft_kw, price, pledged), price):
             whole = np.flatnonzero(pledged & draft_kw.any(axis=1))
             if not len(whole):
                 return np.zeros_like(draft_kw)
             rows = np.arange(len(draft_kw))[:, None]
-            draft_kw[max(whole, key=lambda peer: self._appraiser.merit(trimmed * (rows != peer), price))] = 0
+            draft_kw[max(whole, key=lambda peer: self.appraiser.merit(trimmed * (rows != peer), price))] = 0
         return trimmed
 
     def _kept_share(self) -> float:
@@ -83,7 +83,7 @@ class Trimmer:
 
     def _nearest(self, draft_kw: Floats, price: Floats, pledged: Mask) -> Floats:
         """Minimises cost + (pull / 2)·‖t − draft‖² between zero and the draft, at the strongest pull that will do."""
-        appraiser = self._appraiser
+        appraiser = self.appraiser
         least_kw = draft_kw * pledged[:, None]
         lower_kw, upper_kw = np.minimum(least_kw, draft_kw), np.maximum(least_kw, draft_kw)
 
