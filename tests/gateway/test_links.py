@@ -64,10 +64,18 @@ def test_a_peer_that_moves_is_dialled_at_its_new_address(monkeypatch, reserve_po
 
 def test_a_home_that_moves_dials_again(monkeypatch, reserve_port):
     assert diagnosis.own_address(OLD, 7401) == OLD
-    with Line(OLD, reserve_port()) as line:
+    monkeypatch.setattr(diagnosis, "resolve", lambda host: [OLD])
+    with Line("steady.test", reserve_port()) as line:
         assert wait_until(line.reached) == [OLD]
         monkeypatch.setattr(diagnosis, "own_address", lambda address, port: NEW)
         wait_until(lambda: line.reached() == [OLD, OLD])
+
+
+def test_a_loopback_address_is_not_watched_for_moves(monkeypatch, reserve_port):
+    with Line(OLD, reserve_port()) as line:
+        monkeypatch.setattr(diagnosis, "own_address", look := Mock())
+        assert wait_until(line.reached) == [OLD]
+    look.assert_not_called()
 
 
 def test_a_home_that_only_hears_still_shows_that_it_is_there(monkeypatch):

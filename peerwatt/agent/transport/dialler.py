@@ -1,5 +1,6 @@
 """A DEALER to one known key, which is made anew whenever the other end stays silent."""
 
+import ipaddress
 import logging
 import math
 import time
@@ -37,6 +38,8 @@ class Dialler:
         self._max_frame_bytes, self._redial_s = max_frame_bytes, redial_s
         self._host, self._port = split_address(contact.address)
         self._is_named, self._look_up_at = not diagnosis.is_literal(self._host), 0.0
+        # Watching for moves would cost a local run, with its thousands of diallers, much of its time.
+        self._can_move = self._is_named or not ipaddress.ip_address(self._host).is_loopback
         self._socket: Socket | None = None
         self._address = ""
         self._own_address: str | None = None
@@ -66,12 +69,12 @@ class Dialler:
         if self._busy:
             return
         if now < self._redial_at:
-            if self._socket is None:
+            if self._socket is None or not self._can_move or now < self._look_up_at:
                 return
             # A connection to or from an address that is gone still looks alive, so silence counts too.
             if not self._unanswered and self._socket.poll(0, WRITABLE):
                 self._look_up_at = now + _LOOK_UP_AGAIN_S
-            elif now >= self._look_up_at:
+            else:
                 self._look_up(self._follow_move)
         elif self._socket is None:
             self._dial()
