@@ -56,9 +56,10 @@ def test_a_cluster_clears_though_one_container_is_restarted_and_one_cut_off(comp
     restarted, cut_off, witness, late = HOMES
     with Project(composes.get("v1") or composes["v2"], out, checkout[1]) as project:
         project.compose("build")
-        # The market cannot end while one home is paused, so both faults fall inside it.
+        # The market cannot end while one home is stopped, so both faults fall inside it.
+        # A signal stops it, because `docker pause` now and then fails to freeze a busy container under cgroup v1.
         project.compose("up", "--detach", "--no-deps", "summary", "monitor", *HOMES)
-        run("docker", "pause", project.container(late))
+        run("docker", "kill", "--signal=STOP", project.container(late))
         project.compose("up", "--detach", "--no-deps", "bootstrap")
         eventually(lambda: all("Joined market" in project.log(home) for home in (restarted, cut_off, witness)))
         assert project.execute("summary", "sh", "-c", LIST_KEYS) == ""
@@ -72,7 +73,7 @@ def test_a_cluster_clears_though_one_container_is_restarted_and_one_cut_off(comp
         run("docker", "kill", project.container(restarted))
         run("docker", "start", project.container(restarted))
         run("docker", "network", "disconnect", network, project.container(cut_off))
-        run("docker", "unpause", project.container(late))
+        run("docker", "kill", "--signal=CONT", project.container(late))
 
         def links():
             status = json.loads(project.execute(late, "peerwatt", "status", "--json"))
