@@ -12,14 +12,13 @@ from peerwatt.agent.protocol.prices import price_rule
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.protocol.selection import Choice, SelectionRule, selection_rule
 from peerwatt.agent.protocol.survey import Surveyor
+from peerwatt.agent.protocol.tolerance import Tolerance
 from peerwatt.agent.protocol.trimming import Appraiser
 from peerwatt.arrays import Floats, Ints, Mask
 from peerwatt.limits import MAX_PRICE
 
 PRICE_RANGE = 1e5  # in opening prices; beyond it a peer could make the solver lose its precision
 MARKUP_REVIEW_ROUNDS = 300
-STRICT_ROUNDS, STRICT_UP_TO_PEERS = 50, 4
-IDLE_TRADE_KW = 1e-3  # the tolerance applies to at least this much per pair and slot
 
 
 class Residues(NamedTuple):
@@ -44,6 +43,7 @@ class Bargaining:
         shape = len(roster.peers), roster.terms.slots
         self._roster, self.solver = roster, appraiser.planner.solver
         self._markup = Markup(appraiser)
+        self._tolerance = Tolerance(roster, appraiser.planner.home)
         self.surveyor = surveyor
         self._peer_ids = tuple(peer.id for peer in roster.peers)
         self._select = selection or selection_rule(roster)
@@ -107,10 +107,9 @@ class Bargaining:
 
     def is_balanced(self, leeway: float = 1.0) -> bool:
         """Whether the open pairs agree on power and on price, each summed in kW, against the volume traded."""
-        if not (tolerance := leeway * self._tolerance()):
+        if not (allowed_kw := leeway * self._tolerance.allowed_kw(self.trades_kw, self.rounds)):
             return False
         weights = self.open.astype(float)
-        allowed_kw = tolerance * (np.abs(self.trades_kw).sum() + IDLE_TRADE_KW * self.trades_kw.size)
         if (weights @ np.abs(self.trades_kw + self.links.heard_kw)).sum() > allowed_kw:
             return False
         # A stiffened pair moves little for a given price gap, but the gap is worth no less.
@@ -134,11 +133,6 @@ class Bargaining:
         if self.open[peer]:
             self.surveyor.lose_pair()
             self.quiet = 0
-
-    def _tolerance(self) -> float:
-        """A dense market has many homes, and its worst one lags far behind the whole. In time that is let pass."""
-        widest = max(1.0, len(self.open) / STRICT_UP_TO_PEERS)
-        return self._roster.rules.tolerance * min(max(1.0, (self.rounds - STRICT_ROUNDS) / 2), widest)
 
     def _marks_up(self) -> bool:
         """The paper's methods have a quadratic fee, and stay as they are written."""
