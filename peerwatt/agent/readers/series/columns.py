@@ -1,6 +1,8 @@
 """Choosing the column that holds a series, and reading its unit and numbers."""
 
 import re
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,6 +29,8 @@ _OTHER_NAMES = {
 # Words that make a column a part, an extreme or a cause of what the rest of its name says.
 _QUALIFIERS = r"\b(self|eigen|peak|max|maximum|minimum|reactive|kva\w*|\w*radia\w+)\b"
 _AMOUNT_WORDS = r"(?<!unit )\b(costs?|kosten|amount|betrag)\b"
+_THOUSANDS_RATIO = 32  # the root of 1,000: beyond it, a number is nearer to its neighbours with thousands
+_MOST_THOUSAND_WATTS = 30
 
 
 def choose_column(sheet: Sheet, columns: list[Column], layout: Layout, source: Source) -> Column:
@@ -78,6 +82,10 @@ def is_named_as_opposite(column: Column, kind: str) -> bool:
     return says == [opposite]
 
 
+def is_named_as_series(column: Column) -> bool:
+    return bool(units_in(column.name)) or any(re.search(names, column.phrase) for names in _OTHER_NAMES.values())
+
+
 def _may_hold(column: Column, source: Source) -> bool:
     units = units_in(column.name)
     if source.is_price:
@@ -117,13 +125,36 @@ def find_unit(sheet: Sheet, column: Column, stated: list[str], layout: Layout, s
 def read_numbers(sheet: Sheet, column: Column, source: Source) -> Floats:
     """For each of the column's texts: its number, NaN if it marks a missing reading, or infinity if it is neither."""
     plain = source.decimal == "." or (source.decimal is None and sheet.separator in ("", ","))
+    values = None
     if plain and not re.search(r"[^-\d.e ]", " ".join(column.texts)) and not _has_decimal_commas(sheet):
-        try:
-            return np.array(column.texts, dtype=float)
-        except ValueError:
-            pass
-    mark = source.decimal or _decimal_mark(sheet, column, source)
-    return np.array([numbers.parse_number(text, mark) for text in column.texts])
+        with suppress(ValueError):
+            values = np.array(column.texts, dtype=float)
+    if values is None:
+        mark = source.decimal or _decimal_mark(sheet, column, source)
+        values = np.array([numbers.parse_number(text, mark) for text in column.texts])
+    if source.decimal is None and sheet.separator and (doubtful := _likely_thousands(column, values, source)):
+        # The file's other columns may have true decimals, so the setting is for this series alone.
+        raise _ambiguous(sheet, column, doubtful, replace(source, shared=False))
+    return values
+
+
+def _likely_thousands(column: Column, values: Floats, source: Source) -> str | None:
+    """A cell such as 1.800 that was given decimals, though it fits its unit or its neighbours better as 1,800."""
+    marked = []
+    for index, text in enumerate(column.texts):
+        if ("." in text or "," in text) and np.isfinite(values[index]):
+            if not numbers.is_ambiguous(text):
+                return None
+            marked.append(index)
+    if not marked:
+        return None
+    sizes = np.abs(values)
+    size, whole = np.median(sizes[marked]), np.delete(sizes, marked)
+    whole = whole[np.isfinite(whole) & (whole > 0)]
+    beside_hundreds = whole.size and np.median(whole) > max(_THOUSANDS_RATIO * size, 50)
+    stated = f"{column.name} {column.texts[marked[0]]}"
+    in_watts = any(unit.kilo < 1 for unit in units_in(source.unit or stated)) and size < _MOST_THOUSAND_WATTS
+    return column.texts[marked[0]] if beside_hundreds or in_watts else None
 
 
 def _has_decimal_commas(sheet: Sheet) -> bool:
@@ -141,8 +172,12 @@ def _decimal_mark(sheet: Sheet, column: Column, source: Source) -> str:
         return marks.pop()
     if sheet.separator in ("", ",", " ") and not any("," in text for text in column.texts):
         return "."
+    raise _ambiguous(sheet, column, doubtful, source)
+
+
+def _ambiguous(sheet: Sheet, column: Column, doubtful: str, source: Source) -> InputError:
     row = int(np.argmax(column.codes == column.texts.index(doubtful)))
-    raise InputError(
+    return InputError(
         f"{sheet.path}: {sheet.place(row)}: {quoted(doubtful)} in {quoted(column.name)} is ambiguous: it may have"
         f" decimals or thousands. Name the decimal mark with {source.setting('decimal', '.', ',')}."
     )

@@ -21,10 +21,12 @@ from peerwatt.agent.readers.series.intervals import Intervals
 from peerwatt.agent.readers.series.layouts import named, recognise
 from peerwatt.agent.readers.series.meaning import check_range, find_meaning
 from peerwatt.agent.readers.series.melt import melted
+from peerwatt.agent.readers.series.outliers import drop_codes_from_total, note_lost_thousands, screen, within_bounds
 from peerwatt.agent.readers.series.registers import take_differences
 from peerwatt.agent.readers.series.series import Series
 from peerwatt.agent.readers.series.sheet import TOTAL_WORDS, Column, sheet_from_text
 from peerwatt.agent.readers.series.source import Source
+from peerwatt.agent.readers.series.split_numbers import Splits, find_splits
 from peerwatt.agent.readers.series.stamps import DAY, HOUR
 from peerwatt.agent.readers.series.time_columns import HOUR_WORDS
 from peerwatt.agent.readers.series.timeline import read_timeline
@@ -159,6 +161,11 @@ class SeriesFile:
             raise InputError(f"{self.sheet.path}: no row has a current reading. Download the file again.")
         return np.flatnonzero(current)
 
+    @cached_property
+    def _splits(self) -> Splits | None:
+        possible = self.sheet.bare_commas and not self.sheet.melted
+        return find_splits(self.sheet, set(self.columns), self._timed_rows) if possible else None
+
     def _filtered(self, rows: Ints, where: Mapping[str, str], source: Source) -> Ints:
         for name, wanted in where.items():
             column = self.sheet.column(name, "`where`")
@@ -203,20 +210,32 @@ class SeriesFile:
     def _series(self, source: Source, column: Column, rows: Ints) -> Series:
         if column not in self._numbers:
             self._numbers[column] = read_numbers(self.sheet, column, source)
-        values = self._numbers[column][column.codes[rows]]
-        readings = Intervals(self.sheet, self.timeline, self.layout, source, column, rows, values)
+        numbers = self._numbers[column]
+        values = numbers[column.codes[rows]]
+        splits = None if source.decimal == "." else self._splits
+        if splits:
+            values = splits.mended(column, rows, values, source.decimal)
+        readings = Intervals(
+            self.sheet, self.timeline, self.layout, source, column, rows, within_bounds(values, source)
+        )
         unit, is_register = find_meaning(readings, self.findings)
         is_energy = unit.is_energy and not unit.is_price
         readings.build(self.findings, is_energy, is_register, self.context.slot_seconds)
-        with np.errstate(over="ignore"):
+        if splits:
+            splits.note(readings)
+        if not is_register:
+            note_lost_thousands(readings, unit)
+        with np.errstate(over="ignore", invalid="ignore"):
             # Dividing by 1,000 is exact more often than multiplying by 0.001.
             shrink = unit.kilo > 1 if unit.is_price else unit.kilo < 1
             values = readings.values
             readings.values = values if unit.kilo == 1 else values / 1000 if shrink else values * 1000
             if is_register:
+                drop_codes_from_total(readings, numbers[column.codes[readings.rows]])
                 take_differences(readings)
             if is_energy:
                 readings.values = readings.values * (HOUR / (readings.ends - readings.starts))
+            screen(readings, numbers[column.codes[readings.rows]], unit, is_register)
             readings.values = readings.values * source.scale + source.add
         check_range(readings)
         naive = np.isnan(self.timeline.offset[rows[0]])

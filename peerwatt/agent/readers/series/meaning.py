@@ -9,6 +9,7 @@ from peerwatt.agent.readers.series.columns import find_unit
 from peerwatt.agent.readers.series.intervals import Intervals
 from peerwatt.agent.readers.series.layouts import named
 from peerwatt.agent.readers.series.numbers import is_missing
+from peerwatt.agent.readers.series.outliers import is_code
 from peerwatt.agent.readers.series.registers import falls_often, rises_steadily
 from peerwatt.agent.readers.series.stamps import HOUR
 from peerwatt.agent.readers.series.units import KILOWATT, PER_KWH, Unit, units_in
@@ -37,6 +38,7 @@ def find_meaning(readings: Intervals, findings: Findings) -> tuple[Unit, bool]:
         return unit, False
     instants = readings.timeline.wall[rows] - np.nan_to_num(readings.timeline.offset[rows])
     in_order = values[np.argsort(instants, kind="stable")]
+    in_order = in_order[~is_code(in_order)]
     rising = source.cumulative is None and rises_steadily(in_order)
     cure = source.setting("unit", "kW", "W", "kWh", "Wh")
     if unit is None and not (source.cumulative or (rising and readings.layout.on_change) or source.shared):

@@ -77,6 +77,8 @@ class Sheet:
     separator: str  # empty for JSON
     preamble: str = ""
     short_lines: list[int] = field(default_factory=list)
+    long_lines: list[int] = field(default_factory=list)  # with empty fields beyond the header's
+    bare_commas: bool = False  # some fields, such as 1,25, could be the halves of one number
     melted: bool = False  # it had a column per time of day
 
     def column(self, name: str, setting: str) -> Column:
@@ -111,8 +113,11 @@ def sheet_from_text(path: Path, text: str) -> Sheet:
             " such as 2026-06-15T07:30:00+02:00,0.42."
         )
     short_lines: list[int] = []
-    batches = _regular_batches(path, row_batches(path, text, start.separator), start, short_lines)
-    return Sheet(path, *encode(path, start.names, batches), start.separator, start.preamble, short_lines)
+    long_lines: list[int] = []
+    batches = _regular_batches(path, row_batches(path, text, start.separator), start, short_lines, long_lines)
+    columns, numbers = encode(path, start.names, batches)
+    bare_commas = start.separator == "," and re.search(r"[,\n] *[-+]?\d+,\d", text) is not None
+    return Sheet(path, columns, numbers, start.separator, start.preamble, short_lines, long_lines, bare_commas)
 
 
 def encode(path: Path, names: Sequence[str], batches: Iterable[Batch]) -> tuple[list[Column], Codes]:
@@ -220,7 +225,9 @@ def _is_units_row(row: list[str], anchor: int) -> bool:
     return units > 0 and all(len(without_unit(cell)) <= 4 for cell in others) and 2 * units >= len(others)
 
 
-def _regular_batches(path: Path, batches: Iterator[Batch], start: _Start, short_lines: list[int]) -> Iterator[Batch]:
+def _regular_batches(
+    path: Path, batches: Iterator[Batch], start: _Start, short_lines: list[int], long_lines: list[int]
+) -> Iterator[Batch]:
     """Rows of the header's length. In a row with a field too few or too many, no value can be trusted."""
     width = len(start.names)
     last_named = max(column for column, name in enumerate(start.names) if name)
@@ -239,6 +246,8 @@ def _regular_batches(path: Path, batches: Iterator[Batch], start: _Start, short_
             if line >= start.line and not too_long and len(row) >= least:
                 kept[0].append(line)
                 kept[1].append(row if len(row) == width else list(chain(row, [""] * width))[:width])
+                if len(row) > width:
+                    long_lines.append(line)
             elif timed_first and row and re.fullmatch(r"\D+", row[0].strip()):
                 continue  # a footer such as "Maximum,2.4,2024-07-13 10:00"
             elif line >= start.line and any(shape_of(cell.strip()) for cell in row) and any(map(is_number, row)):

@@ -1,5 +1,6 @@
 """Where a series comes from, and the settings that decide what its file leaves open."""
 
+import math
 import re
 import shlex
 from calendar import isleap
@@ -24,7 +25,7 @@ FILE_KEYS = (
     "minutes",
     "max_gap_minutes",
 )
-SERIES_KEYS = ("column", "where", "unit", "cumulative", "scale", "add", "day", "year")
+SERIES_KEYS = ("column", "where", "unit", "cumulative", "scale", "add", "day", "year", "min_reading", "max_reading")
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class Source:
     add: float = 0.0
     day: date | None = None
     year: int | None = None
+    min_reading: float = -math.inf
+    max_reading: float = math.inf
 
     @property
     def is_price(self) -> bool:
@@ -69,7 +72,7 @@ class Source:
         if self.option is not None:
             name = f"{self.option}.{key}".lstrip(".")
             return "--set " + " or ".join(f"{name}={shlex.quote(text)}" for text in examples)
-        bare = key in ("minutes", "max_gap_minutes", "cumulative", "scale", "day", "year")
+        bare = key in ("minutes", "max_gap_minutes", "cumulative", "scale", "day", "year") or "_reading" in key
         table = "series" if self.shared and key in FILE_KEYS else f"series.{self.kind}"
         values = " or ".join(text if bare else f'"{text}"' for text in examples)
         return f"{key} = {values} under [{table}] in home.toml"
@@ -92,8 +95,12 @@ class Source:
             "max_gap_minutes": (0, 44_640),
             "scale": (-MAX_PRICE, MAX_PRICE),
             "add": (-MAX_PRICE, MAX_PRICE),
+            "min_reading": (-math.inf, math.inf),
+            "max_reading": (-math.inf, math.inf),
         }
         found |= {key: table.number(key, None, *bounds) for key, bounds in ranges.items() if key in table}
+        if found.get("min_reading", -math.inf) > found.get("max_reading", math.inf):
+            table.complain("min_reading", "is above max_reading. Swap them.")
         if "year" in table:
             found["year"] = table.whole("year", None, YEARS[0], YEARS[-1])
         if "day" in table:
