@@ -115,7 +115,7 @@ def _check_file(
             days = list(describe.days(series, zone, context.day, most=1 if len(households) > 1 else 31))
             yield from days
             for remark in series.remarks:
-                (findings.problems if remark.fatal else findings.warnings).append(remark.text(0))
+                (findings.problems if remark.fatal else findings.warnings).append(remark.summary(0, len(remark.starts)))
             if not series.values.size:
                 findings.problems.append(f"{path}: {series.name!r} holds no readings. Choose another column.")
             elif not days:

@@ -213,3 +213,42 @@ def test_a_code_among_prices_is_a_gap_unless_a_market_could_reach_it(read):
 def test_real_peaks_and_negative_prices_pass_unremarked(read, kind, header, cells):
     size = 1000 if header == "W" or "MWh" in header else 1
     assert read(table(f"time,{header}", cells), DAY, kind) == ([cell / size for cell in cells], "")
+
+
+def test_a_day_that_a_decimal_comma_shifted_is_refused(read):
+    text = f"date,{','.join(f'{hour}:00' for hour in range(24))},status\n2024-07-12,{'0.5,' * 24}\n2024-07-13,"
+    assert "line 3: '0.5' in 'status'" in refusal(read, f"{text}1,25{',0.5' * 23}", unit="kWh")
+    assert read(f"{text}1,2{',0.5' * 22},", unit="kWh") == ([1, 2, 0.5], "")
+
+
+def test_a_comma_inside_a_stamp_does_not_shift_the_columns(read):
+    text = table("time,load_kw,pv_kw,notes", ["1,3"] * 3, stamp="%d.%m.%Y, %H:%M")
+    assert "line 2 has a time of day under 'load_kw'" in refusal(read, text, kind="pv")
+
+
+@pytest.mark.parametrize("header", ["Energy (0.1 kWh)", "Power (kW x 10)", "kWh*10"])
+def test_a_factor_in_a_unit_needs_a_scale(read, header):
+    assert "scale =" in refusal(read, table(f"time,{header}", [10, 20, 40]))
+    assert read(table(f"time,{header}", [10, 20, 40]), scale=0.1) == ([1, 2, 4], "")
+
+
+@pytest.mark.parametrize("header", ["Flat 10 kWh", "kWh/10min", "Box 10 kW", "Meter 1.0.1 kWh"])
+def test_a_number_in_a_name_is_no_factor(read, header):
+    assert read(table(f"time,{header}", [1, 2, 4])) == ([1, 2, 4], "")
+
+
+def test_a_price_is_not_read_in_two_sizes(read):
+    assert "scale =" in refusal(read, table("time,price (EUR/100 kWh)", [30] * 3), kind="buy")
+    assert "different units" in refusal(read, table("time,price", ["£0.30", "31p", "£0.32"]), kind="buy")
+
+
+@pytest.mark.parametrize("good", ["OK", ""])
+def test_a_reading_that_its_status_disowns_is_pointed_out(read, good):
+    text = table("time,kW,status", [f"1,{good}", "0,Missing", f"3,{good}"])
+    assert "line 3: '0'" in (warning := read(text)[1]) and f'where.status = "{good}"' in warning
+    assert read(text + f"2024-07-13 03:00,3,{good}\n", where={"status": good})[0] == [1, 2, 3]
+
+
+def test_export_is_not_taken_for_load_unseen(read):
+    assert "despite its name" in read(table("time,Grid export (kWh)", [1, 2, 1]))[1]
+    assert read(table("time,Import less export (kWh)", [1, 2, 1]))[1] == ""

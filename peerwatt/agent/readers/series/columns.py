@@ -29,6 +29,7 @@ _OTHER_NAMES = {
 # Words that make a column a part, an extreme or a cause of what the rest of its name says.
 _QUALIFIERS = r"\b(self|eigen|peak|max|maximum|minimum|reactive|kva\w*|\w*radia\w+)\b"
 _AMOUNT_WORDS = r"(?<!unit )\b(costs?|kosten|amount|betrag)\b"
+_EXPORT = r"(?!.*\b(import\w*|bezug|net)\b).*\b(export(ed)?|feed in|injection|\w*einspeisung|teruglevering)\b.*"
 _THOUSANDS_RATIO = 32  # the root of 1,000: beyond it, a number is nearer to its neighbours with thousands
 _MOST_THOUSAND_WATTS = 30
 
@@ -79,7 +80,7 @@ def matching_columns(columns: list[Column], layout: Layout, source: Source) -> l
 def is_named_as_opposite(column: Column, kind: str) -> bool:
     opposite = {"load": "pv", "pv": "load", "buy": "sell", "sell": "buy"}.get(kind)
     says = [name for name in (kind, opposite) if name and re.search(_OTHER_NAMES[name], column.phrase)]
-    return says == [opposite]
+    return says == [opposite] or (kind == "load" and not says and re.fullmatch(_EXPORT, column.phrase) is not None)
 
 
 def is_named_as_series(column: Column) -> bool:
@@ -101,6 +102,8 @@ def find_unit(sheet: Sheet, column: Column, stated: list[str], layout: Layout, s
     usual = [layout.unit] if known and layout.unit and ("/" in layout.unit) == source.is_price else []
     texts = [source.unit] if source.unit else [column.name] if units_in(column.name) else stated or usual
     beside = sorted({text.lower(): text for text in re.findall(numbers.UNIT_BESIDE, "\n".join(column.texts))}.values())
+    if len(beside) == 1 and re.match("(?i)(ct?|p|¢)(/|$)", beside[0]):
+        beside += sorted(set(re.findall("[€£$]", "".join(column.texts))))
     if len(beside) > 1:
         raise InputError(
             f"{sheet.path}: the cells of {quoted(column.name)} are in different units: {listing(beside)}. Export them"

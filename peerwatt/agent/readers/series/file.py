@@ -19,7 +19,7 @@ from peerwatt.agent.readers.series.columns import (
 )
 from peerwatt.agent.readers.series.intervals import Intervals
 from peerwatt.agent.readers.series.layouts import named, recognise
-from peerwatt.agent.readers.series.meaning import check_range, find_meaning
+from peerwatt.agent.readers.series.meaning import check_range, find_meaning, note_failed_rows
 from peerwatt.agent.readers.series.melt import melted
 from peerwatt.agent.readers.series.outliers import drop_codes_from_total, note_lost_thousands, screen, within_bounds
 from peerwatt.agent.readers.series.registers import take_differences
@@ -223,6 +223,7 @@ class SeriesFile:
         readings.build(self.findings, is_energy, is_register, self.context.slot_seconds)
         if splits:
             splits.note(readings)
+        note_failed_rows(readings)
         if not is_register:
             note_lost_thousands(readings, unit)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from peerwatt.agent.readers.findings import Findings, quoted
+from peerwatt.agent.readers.rows import words
 from peerwatt.agent.readers.series.columns import find_unit
 from peerwatt.agent.readers.series.intervals import Intervals
 from peerwatt.agent.readers.series.layouts import named
@@ -18,6 +19,9 @@ from peerwatt.limits import MAX_POWER_KW, MAX_PRICE
 
 _UNIT_NAMES = r"(units?|uom|eenheid|einheit|unité|unit of measurement)$"
 _REGISTER_WORDS = r"\b(total|cumulative|register|index|meter reading|today|lifetime)\b|(zähler|meter)stand"
+_FACTOR = r"(?i)((/|per |pro ) ?10+|(?<![\w.])0[.,]0*1|(\bx|×) ?10+) ?[km]?wh?\b|\b[km]?wh? ?[x×*/] ?10+\b(?! ?min)"
+_STATUS_NAMES = r".*\b(status|quality|qualität|flag|validity)\b"
+_FAILED = r"invalid|missing|error|bad|faulty?|failed|no data|offline|fehler|fehlt|ungültig|gestört"
 _KILOWATT_HOUR = Unit(1.0, is_energy=True)
 _NO_HOUSEHOLD_KW = 100
 _STANDBY_KW = 0.05
@@ -30,6 +34,11 @@ def find_meaning(readings: Intervals, findings: Findings) -> tuple[Unit, bool]:
     stated = [text for text in unit_column.distinct(rows) if not is_missing(text)] if unit_column else []
     unit = find_unit(readings.sheet, column, stated, readings.layout, source)
     place = f"{source.path}: {quoted(column.name)}"
+    if source.unit is None and source.scale == 1 and (factor := re.search(_FACTOR, column.name)):
+        raise InputError(
+            f"{place} has {quoted(factor[0])} in its unit, so its size is ambiguous. Convert it with"
+            f" {source.setting('scale', 'FACTOR')}, or name the plain unit with {source.setting('unit', 'UNIT')}."
+        )
     if unit is None and source.is_price:
         unit = _price_unit_in_title(readings, findings)
     if unit and (unit.is_price or not unit.is_energy):
@@ -74,6 +83,22 @@ def _price_unit_in_title(readings: Intervals, findings: Findings) -> Unit:
         f" stands above the table. To be sure, use {source.setting('unit', 'EUR/MWh', 'EUR/kWh')}."
     )
     return next(iter(units_in(f"{named_unit[1]}/MWh")))
+
+
+def note_failed_rows(readings: Intervals) -> None:
+    """A meter that has no reading may write 0, and say so only in its status."""
+    status = named(readings.sheet.columns, _STATUS_NAMES)
+    if status is None or status.shape or status.words in map(words, readings.source.where):
+        return
+    failed = np.array([re.fullmatch(_FAILED, words(text)) is not None for text in status.texts])
+    if failed.any():
+        good = next((text for text, bad in zip(status.texts, failed, strict=True) if not bad), "VALUE")
+        cure = f"To keep only the good rows, use {readings.source.row_setting(status.name, good)}."
+        readings.note(
+            failed[status.codes[readings.rows]],
+            lambda row: f"is used, though its {quoted(status.name)} is {quoted(status.text(row))}. {cure}",
+            fatal=False,
+        )
 
 
 def check_range(readings: Intervals) -> None:

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from peerwatt.agent.readers.findings import quoted
 from peerwatt.agent.readers.series.sheet import Column, Sheet
 from peerwatt.agent.readers.series.source import Source
+from peerwatt.agent.readers.series.split_numbers import find_splits
 from peerwatt.agent.readers.series.stamps import DAY, parse_span, shape_of
 from peerwatt.errors import InputError
 
@@ -15,6 +17,8 @@ def melted(sheet: Sheet, source: Source) -> Sheet:
     clocks = [column for column in sheet.columns if ":" in column.name and shape_of(column.name) == "clock"]
     if len(clocks) < 12:
         return sheet
+    if sheet.bare_commas and source.decimal != ".":
+        _refuse_shifted_days(sheet, clocks, source)
     try:
         seconds = np.array([parse_span(column.name, "dmy")[0].second for column in clocks])
     except ValueError:
@@ -33,3 +37,18 @@ def melted(sheet: Sheet, source: Source) -> Sheet:
         Column("reading", [text for column in clocks for text in column.texts], readings),
     ]
     return replace(sheet, columns=columns, lines=sheet.lines.repeat(count), melted=True)
+
+
+def _refuse_shifted_days(sheet: Sheet, clocks: list[Column], source: Source) -> None:
+    """One unquoted decimal comma moves the rest of its day, and the last reading into a spare column."""
+    rows = np.arange(len(sheet.lines))
+    splits = find_splits(sheet, set(sheet.columns[sheet.columns.index(clocks[0]) :]), rows)
+    if splits is None or splits.spare in clocks:
+        return
+    shifted = rows[splits.first < len(sheet.columns)]
+    if splits.likely or 2 * len(shifted) <= len(rows):
+        raise InputError(
+            f"{sheet.path}: {sheet.place(shifted[0])}: {quoted(splits.spare.text(shifted[0]))} in"
+            f" {quoted(splits.spare.name)} may be a reading that a comma inside a number pushed there. If so, write"
+            f" numbers without commas. If not, use {source.setting('decimal', '.')}."
+        )

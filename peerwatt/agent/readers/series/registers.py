@@ -59,8 +59,8 @@ def _lone_peaks(values: Floats) -> Mask:
 def _dropouts(values: Floats) -> Mask:
     """Readings below a total that then resumes: one alone, or a run of them if that cannot be a reset."""
     changed = np.diff(values, prepend=np.nan) != 0
-    run_of, levels = changed.cumsum() - 1, values[changed]
-    trusted = (np.bincount(run_of)[1:-1] == 1) | (levels[:-2] > _LIFETIME_KWH)
+    levels, lengths = values[changed], np.diff(np.flatnonzero(changed), append=len(values))
+    trusted = (lengths[1:-1] == 1) | (levels[:-2] > _LIFETIME_KWH)
     dropout = np.zeros(len(levels), bool)
     dropout[1:-1] = trusted & (levels[1:-1] < levels[:-2]) & (levels[2:] >= levels[:-2])
-    return np.take(dropout, run_of)
+    return dropout.repeat(lengths)

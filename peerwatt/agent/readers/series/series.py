@@ -17,6 +17,9 @@ class Remark:
     text: Callable[[int], str]  # for the reading with this index
     fatal: bool
 
+    def summary(self, first: int, count: int) -> str:
+        return self.text(first) + (f" The same goes for {count - 1:,} more." if count > 1 else "")
+
 
 @dataclass(frozen=True, eq=False)
 class Series:

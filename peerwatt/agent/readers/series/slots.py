@@ -91,8 +91,7 @@ def _report_remarks(series: Series, window: tuple[float, float], findings: Findi
     for remark in series.remarks:
         hits = np.flatnonzero((remark.starts < window[1]) & (remark.ends > window[0]) | bool(series.period))
         if hits.size:
-            more = f" The same goes for {hits.size - 1:,} more." if hits.size > 1 else ""
-            (problems if remark.fatal else findings.warnings).append(remark.text(int(hits[0])) + more)
+            (problems if remark.fatal else findings.warnings).append(remark.summary(int(hits[0]), hits.size))
     if problems:
         raise InputError(*problems)
 

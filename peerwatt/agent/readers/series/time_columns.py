@@ -3,10 +3,11 @@
 import re
 from itertools import pairwise
 
-from peerwatt.agent.readers.findings import listing
+from peerwatt.agent.readers.findings import listing, quoted
 from peerwatt.agent.readers.series.sheet import TIME_WORDS, Column, Sheet
 from peerwatt.agent.readers.series.source import Source
 from peerwatt.agent.readers.series.stamps import is_span
+from peerwatt.agent.readers.series.units import units_in
 from peerwatt.errors import InputError
 
 HOUR_WORDS = r"(hour|hr|stunde|uur|heure)( ending| beginning)?"
@@ -17,6 +18,12 @@ _END_WORDS = r"\b(end(s|e|ed|ing|time|date|zeit\w*|datum)?|eind\w*|fin|until|til
 def time_columns(sheet: Sheet, source: Source) -> tuple[list[Column], list[Column]]:
     """The columns that together give a row's start, and those for its end."""
     timelike = [column for column in sheet.columns if column.shape in ("both", "date", "clock")]
+    for left, right in pairwise(sheet.columns):
+        if left.shape == "date" and right.shape == "clock" and units_in(right.name):
+            raise InputError(
+                f"{sheet.path}: {sheet.place(0)} has a time of day under {quoted(right.name)}, so the columns are"
+                " shifted. Give the date and the time a name each in the header."
+            )
     if not any(column.shape != "clock" for column in timelike):
         timelike += [it for it in sheet.columns if it.shape == "number" and re.search(TIME_WORDS, it.phrase)]
         timelike += [it for it in sheet.columns if it.shape == "number" and it.words == "end"]
