@@ -45,6 +45,8 @@ def test_decimals_in_a_column_of_text_are_refused_until_the_mark_is_named(read, 
         ("time,kWh,x", ["0,5", "1,25", "2,75"], [0.5, 1.25, 2.75]),
         ("time,kWh,x", ["0.5,", "1,25", "2.0,"], [0.5, 1.25, 2]),
         ("time,load_kw,pv_kw", ["0,5", "1,05", "2,75"], [0.5, 1.05, 2.75]),
+        ("time,load_kw,pv_kw", ["0,125", "1,375", "2,75"], [0.125, 1.375, 2.75]),
+        ("time,load_kw,pv_kw", ["0.5,", "1,25", "2.5,"], [0.5, 1.25, 2.5]),
     ],
 )
 def test_decimals_in_a_column_that_may_hold_numbers_are_pointed_out(read, header, cells, load):

@@ -106,7 +106,11 @@ def _look_like_decimals(origin: Column, spare: Column, spilt: Ints, others: Ints
     if varied and (overlong or any(re.match(r"0\d", text) for text in numbers)):
         return True
     if is_named_as_series(spare):
-        return False
+        in_kilowatts = any(unit.kilo == 1 and not unit.is_price for unit in units_in(spare.name))
+        # No home draws hundreds of kilowatts, beside a column with just a few.
+        hundreds = 2 * sum(len(text) == 3 and text.isdecimal() for text in numbers) > len(numbers)
+        huge = in_kilowatts and hundreds and _holds(origin, lambda text: len(text) == 1)[spilt].all()
+        return bool(huge or (others.size > spilt.size and pointed[others].mean() > 0.8))
     only_zeros = _holds(origin, _ZERO)[spilt].all() and not all(map(_ZERO, numbers))
     if pointed[others].any() or (is_status and only_zeros):
         return True
