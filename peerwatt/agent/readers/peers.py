@@ -12,6 +12,8 @@ from peerwatt.agent.readers.text import CODE_PAGES
 from peerwatt.errors import InputError
 from peerwatt.limits import MAX_PAIRS, MAX_PEERS, is_valid_id
 
+_DENIALS = ("no", "false", "off", "inactive", "disabled", "blocked")
+
 Rows = list[tuple[int, list[str]]]
 
 
@@ -34,13 +36,18 @@ def inspect_pairs(path: Path, homes: Collection[str], findings: Findings) -> lis
         names = [cells[column] if column < len(cells) else "" for column in columns]
         a, b = (known.get(name) or known.get(name.casefold()) for name in names)
         place = f"{path}: line {line}"
-        if any(cells[width:]) and (a or b):
+        extras = [cell for column, cell in enumerate(cells) if column not in columns]
+        if (any(cells[width:]) or _names_third_home(cells, columns, known)) and (a or b):
             findings.problems.append(f"{place} has more fields than a,b. Give each pair a row of its own.")
         elif a and a == b:
             findings.problems.append(f"{place} pairs {a} with itself. Remove the row, or correct one id.")
         elif a and b:
             if (first := first_lines.setdefault((a, b) if a < b else (b, a), line)) != line:
                 findings.warnings.append(f"{place} repeats the pair {a},{b} of line {first}. It counts once.")
+            if denial := next((cell for cell in extras if words(cell) in _DENIALS), None):
+                findings.warnings.append(
+                    f"{place} says {quoted(denial)}, but {a},{b} counts as a pair. If it is none, remove the row."
+                )
         elif _is_remark(cells, known) or cells == header:
             continue
         elif not all(names):
@@ -83,7 +90,7 @@ def _find_header(path: Path, rows: Rows, known: dict[str, str], findings: Findin
         names = [words(cell) for cell in cells]
         if "a" in names and "b" in names:
             return index, (names.index("a"), names.index("b"))
-        if any(cell in known for cell in cells[:2]):
+        if any(cell in known or cell.casefold() in known for cell in cells[:2]):
             if index:
                 line, above = rows[index - 1]
                 findings.warnings.append(
@@ -93,11 +100,17 @@ def _find_header(path: Path, rows: Rows, known: dict[str, str], findings: Findin
     raise InputError(f"{path}: no header. Start the file with the line a,b and give one pair per line.")
 
 
+def _names_third_home(cells: list[str], columns: tuple[int, int], known: dict[str, str]) -> bool:
+    """As in a list of each home's peers. A number may be a weight, whatever the ids are."""
+    pair = [cells[column] for column in columns if column < len(cells)]
+    return any(cell in known and cell not in pair and not cell.isdigit() for cell in cells)
+
+
 def _is_remark(cells: list[str], known: dict[str, str]) -> bool:
     """A comment or a footer, which a mistyped pair must never pass for."""
     filled = [cell for cell in cells if cell]
     if filled[0].startswith("#"):
         return True
-    if any(word in known for word in re.findall(r"[\w.-]+", " ".join(filled))):
+    if any(word in known or word.casefold() in known for word in re.findall(r"[\w.-]+", " ".join(filled))):
         return False
     return words(filled[0]) in ("total", "sum") or (len(filled) == 1 and not is_valid_id(filled[0]))
