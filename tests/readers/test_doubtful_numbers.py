@@ -189,6 +189,12 @@ def test_a_running_total_may_pass_through_a_code_or_be_reset(read):
     assert read(table("time,kWh", [3, 0, 0, 4]), cumulative=True) == ([0, 0, 4], "")
 
 
+def test_a_forbidding_price_in_series_csv_is_kept(tmp_path, caplog):
+    series = table("time,load_kw,buy,sell", ["1,30,8", "1,9999,8", "1,30,8"])
+    assert home_in(tmp_path, series=series, terms=priced(market(slots=3))).buy.tolist() == [30, 9999, 30]
+    assert "line 3: '9999'" in caplog.text
+
+
 def test_a_code_among_prices_is_a_gap_unless_a_market_could_reach_it(read):
     values, warning = read(table("time,ct/kWh", [20, 9999.9, 40]), kind="buy")
     assert values == [20, 30, 40] and "line 3: '9999.9'" in warning

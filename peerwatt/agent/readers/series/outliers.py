@@ -55,7 +55,8 @@ def screen(readings: Intervals, written: Floats, unit: Unit, is_register: bool) 
     doubted = ~_vouched_for(written, source)
     absurd = doubted & (sizes > np.maximum(most, usual * np.where(source.is_price & ~coded, 100, 4)))
     wrong_sign = (written < 0) & (source.scale > 0 and not source.is_price) & (written[~coded] >= 0).all()
-    dropped = coded & (absurd | (doubted & wrong_sign))
+    is_typed = source.shared and source.is_price  # people write 9999 to forbid a purchase
+    dropped = coded & (absurd | (doubted & wrong_sign)) & (not is_typed)
     odd = coded & doubted & (sizes >= _LEAST_CODE) & (sizes > 1.2 * usual)
     scale = f"{usual * abs(source.scale):.3g} {'per kWh' if source.is_price else 'kW'}"
     what = "is followed by a rise" if is_register else "is"
