@@ -56,6 +56,14 @@ def community(tmp_path):
     return tmp_path / "community"
 
 
+@pytest.fixture
+def ctrl_c_works():
+    """A shell's background job ignores SIGINT, and so would every process that it starts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def summary(out):
     return json.loads((out / "summary.json").read_text())
 
@@ -127,7 +135,7 @@ def test_two_runs_at_once_replace_old_results_and_nothing_else(tmp_path, communi
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_no_child_outlives_the_launcher(tmp_path, community, ending):
+def test_no_child_outlives_the_launcher(tmp_path, community, ctrl_c_works, ending):
     with launched(community, tmp_path / "out", "--loss", "0.9999999") as launcher:
         wait_for_agents(launcher, tmp_path / "out")
         (os.killpg if ending == signal.SIGINT else os.kill)(launcher.pid, ending)
