@@ -3,13 +3,15 @@
 import contextlib
 import json
 import multiprocessing
+import os
+import signal
 import subprocess
 
 import pytest
 
 from peerwatt.agent.storage.store import Store, StoreError
 from peerwatt.bootstrap.directory import fixed_market_id
-from tests.network.street import Street
+from tests.network.street import IMPATIENT, Street
 from tests.processes import services
 from tests.support import wait_until
 
@@ -26,14 +28,25 @@ class LiveStreet(Street):
     def __init__(self, *arguments, namespaces=None, **options):
         super().__init__(*arguments, **options)
         self.processes, self.namespaces = {}, namespaces or {}
+        self._convoy = services.Convoy(FORKS, self.setup.members) if self.setup.timing == IMPATIENT else None
 
     def start_bootstrap(self):
         self._start("bootstrap", services.serve_rosters, self.setup, self.keys["bootstrap"], *self._place("bootstrap"))
 
     def start(self, names, stay=True, fault=None):
+        self._expect(names)
         for name in names:
-            place = self._place(name)
-            self._start(name, services.trade, name, self.folder, self.keys[name], self.contact, *place, stay, fault)
+            home = name, self.folder, self.keys[name], self.contact, *self._place(name)
+            self._start(name, services.trade, *home, stay, fault, self._convoy)
+
+    def resume(self, names):
+        self._expect(names)
+        for name in names:
+            os.kill(self.processes[name].pid, signal.SIGCONT)
+
+    def skip_an_hour(self, names):
+        for name in names:
+            os.kill(self.processes[name].pid, signal.SIGUSR1)
 
     def wait_until_stopped(self, name):
         wait_until((self.folder / f"{name}.reached").exists)
@@ -68,6 +81,11 @@ class LiveStreet(Street):
         assert all(held[peer][name].mirrors(contract) for name in names for peer, contract in held[name].items())
         if gain is not None:
             assert sum(result["saving"] for result in self.results(names)) == pytest.approx(gain, rel=1e-3)
+
+    def _expect(self, names):
+        if self._convoy:
+            for name in names:
+                self._convoy.expect(name)
 
     def _place(self, name):
         return self.ports.get(name) or self.addresses[name], self.namespaces.get(name)

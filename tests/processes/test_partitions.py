@@ -1,16 +1,14 @@
 """Homes in two network namespaces of the test's own, joined by a cable that it pulls."""
 
 import contextlib
-import os
 import shutil
 import subprocess
 import uuid
-from dataclasses import replace
-from signal import SIGCONT, SIGSTOP
+from signal import SIGSTOP
 
 import pytest
 
-from tests.network.street import IMPATIENT, PAIR_GAIN, RING
+from tests.network.street import IMPATIENT, PAIR_GAIN, PATIENT, RING
 from tests.processes.live_street import LiveStreet
 from tests.support import require
 
@@ -50,20 +48,20 @@ def test_each_side_of_a_partition_clears_on_its_own(tmp_path, sides):
         for name in "abcd":
             street.wait_until_stopped(name)
         ip("-n", sides[0], "link", "set", "cable", "down")
-        for name in "abcd":
-            os.kill(street.processes[name].pid, SIGCONT)
+        street.resume("abcd")
         street.assert_agreed("ab", PAIR_GAIN)
         street.assert_agreed("cd", PAIR_GAIN)
 
 
 def test_a_cut_during_settlement_shows_as_unconfirmed_and_heals(tmp_path, sides):
-    with divided_street(tmp_path, sides, ("ab",), {"b"}, replace(IMPATIENT, window_s=4)) as street:
+    with divided_street(tmp_path, sides, ("ab",), {"b"}, PATIENT) as street:
         street.start_bootstrap()
         street.start("a")
         street.start("b", fault=(SIGSTOP, "after pledged"))
         street.wait_until_stopped("b")
         ip("-n", sides[0], "link", "set", "cable", "down")
-        os.kill(street.processes["b"].pid, SIGCONT)
+        street.resume("b")
+        street.skip_an_hour("ab")  # ends the window, where a short one could end before the pledge
         in_doubt = [result for result in street.results("ab") if result["unconfirmed"]]
         assert in_doubt and all(result["sold_kwh"] == result["bought_kwh"] == 0 for result in in_doubt)
 

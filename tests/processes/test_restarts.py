@@ -1,7 +1,6 @@
 """Agents that are killed, stopped and restarted, and a bootstrap that comes and goes."""
 
-import os
-from signal import SIGCONT, SIGKILL, SIGSTOP, SIGTERM
+from signal import SIGKILL, SIGSTOP, SIGTERM
 
 import pytest
 
@@ -45,7 +44,7 @@ def test_a_home_that_was_stopped_goes_on(tmp_path, step):
         street.start("acd")
         street.start("b", fault=(SIGSTOP, step))
         street.wait_until_stopped("b")
-        os.kill(street.processes["b"].pid, SIGCONT)
+        street.resume("b")
         street.assert_agreed("abcd", RING_GAIN)
 
 
