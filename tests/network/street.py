@@ -40,6 +40,12 @@ def home_of(name):
     return make_home(name, SLOTS, **{"pv_kw" if ord(name[0]) % 2 else "load_kw": 2.0})
 
 
+def give_up_on(market, peer):
+    """Uses up the patience with this peer alone. A short patience would also drop one that is merely slow."""
+    presence = market.trader._presence
+    presence._unanswered[[entry.id for entry in market.roster.peers].index(peer)] = presence._limit + 1
+
+
 class Street(contextlib.ExitStack):
     def __init__(self, folder, pairs=("ab",), timing=PATIENT, behind_nat="", addresses=None, **rules):
         super().__init__()

@@ -15,7 +15,7 @@ import zmq
 from peerwatt.agent.keys import generate_keys
 from peerwatt.agent.transport import memory
 from peerwatt.agent.wire.roster import ROSTER_REQUEST
-from tests.network.street import IMPATIENT, PAIR_GAIN
+from tests.network.street import IMPATIENT, PAIR_GAIN, give_up_on
 from tests.network.test_runtime import TOMORROW
 from tests.support import require, wait_until
 
@@ -38,7 +38,7 @@ def offer(tag, export_kw=0.0, price=20.0, version=1, slots=2):
 
 
 def test_each_kind_of_bad_message_is_counted_while_honest_homes_clear(make_street, caplog):
-    street = make_street(("ab", "am", "bx"), IMPATIENT, behind_nat="mx")
+    street = make_street(("ab", "am", "bx"), behind_nat="mx")
     a, b = map(street.join, "ab")
     drops = street.agents["a"].drops.counts
     other_market = street.join("b", street.ticket("b", terms=TOMORROW, pairs=())).tag
@@ -61,6 +61,7 @@ def test_each_kind_of_bad_message_is_counted_while_honest_homes_clear(make_stree
         peer.send(b"noise")
     street.run_until(lambda: drops["unknown_key"] >= 2 and drops["handshake"] and drops["flood"])
 
+    give_up_on(a, "m"), give_up_on(b, "x")
     assert street.settle(a, b) == pytest.approx(PAIR_GAIN, rel=1e-3)
     assert list(a.outcome.contracts) == ["b"]
     assert a.network()["dropped"]["value"] == 3
@@ -121,7 +122,7 @@ def test_a_message_that_never_ends_is_cut_off(make_street, monkeypatch):
     require(sys.platform == "linux", "Linux's byte counts per connection")
     monkeypatch.setattr(memory, "SUSPICIOUS_GROWTH_KIB", 0)
     monkeypatch.setattr(memory, "MAX_RECEIVED_BYTES", 2**20)
-    street = make_street(("ab", "am"), IMPATIENT, behind_nat="m")
+    street = make_street(("ab", "am"), behind_nat="m")
     a, b = map(street.join, "ab")
     # libzmq sends only whole messages, so a relay withholds the end of this one.
     relay = street.enter_context(socket.create_server(("127.0.0.1", 0)))
@@ -147,6 +148,7 @@ def test_a_message_that_never_ends_is_cut_off(make_street, monkeypatch):
 
     street.run_until(is_cut)
     assert any(agent.drops.counts["memory"] for agent in street.agents.values())  # the two share this process
+    give_up_on(a, "m")
     assert street.settle(a, b) == pytest.approx(PAIR_GAIN, rel=1e-3)
 
 

@@ -1,5 +1,6 @@
 """Real agents on real sockets, stepped in turn by one thread."""
 
+import contextlib
 import itertools
 import math
 import socket
@@ -15,12 +16,13 @@ import pytest
 
 from peerwatt.agent.model.home import Storage
 from peerwatt.agent.protocol.records import Pledged
+from peerwatt.agent.runtime.market import Hooks
 from peerwatt.agent.runtime.single import run_one_market
 from peerwatt.agent.storage.store import Store, StoreError
 from peerwatt.agent.transport import diagnosis, dialler
 from peerwatt.agent.transport.links import Links
 from peerwatt.agent.wire.envelope import Kind
-from tests.network.street import IMPATIENT, PAIR_GAIN, PATIENT, RING, RING_GAIN, SLOTS, home_of
+from tests.network.street import IMPATIENT, PAIR_GAIN, PATIENT, RING, RING_GAIN, SLOTS, give_up_on, home_of
 from tests.support import make_home, make_terms, require
 
 TOMORROW = replace(make_terms(SLOTS), start=make_terms().start + timedelta(days=1))
@@ -87,21 +89,26 @@ def test_nothing_private_is_sent(make_street, monkeypatch):
 def test_an_eavesdropper_sees_no_message(make_street):
     street, overheard = make_street(behind_nat="a"), []
     relay = street.enter_context(socket.create_server(("127.0.0.1", 0)))
+    relay.setblocking(False)
 
     def copy(source, target):
-        with source:
+        with source, target, contextlib.suppress(OSError):
             while data := source.recv(65536):
                 overheard.append(data)
                 target.sendall(data)
+            target.shutdown(socket.SHUT_WR)
 
-    def connect():
-        near_end, far_end = relay.accept()[0], socket.create_connection(street.ports["b"].getsockname())
-        for ends in ((near_end.dup(), far_end), (far_end.dup(), near_end)):
-            threading.Thread(target=copy, args=ends, daemon=True).start()
+    def relay_callers():
+        """Every one, since a dials again if its first handshake takes too long."""
+        with contextlib.suppress(BlockingIOError):
+            near_end, far_end = relay.accept()[0], socket.create_connection(street.ports["b"].getsockname())
+            near_end.setblocking(True)
+            for ends in ((near_end.dup(), far_end.dup()), (far_end, near_end)):
+                threading.Thread(target=copy, args=ends, daemon=True).start()
 
-    threading.Thread(target=connect, daemon=True).start()
     detour = replace(street.setup.members["b"], address=f"127.0.0.1:{relay.getsockname()[1]}")
     a, b = street.join("a", street.ticket("a", members=street.setup.members | {"b": detour})), street.join("b")
+    street.run_until(lambda: relay_callers() or (a.outcome and b.outcome))
     assert street.settle(a, b) == near(PAIR_GAIN)
     assert b"CURVE" in b"".join(overheard) and a.tag not in b"".join(overheard)
 
@@ -174,6 +181,7 @@ def test_a_finished_dialler_is_found_again_by_a_restarted_listener(make_street, 
     a, b = map(street.join, "ab")
     street.settle(a)
     street.stop("b")
+    give_up_on(a, "b")
     street.run_until(lambda: a.trader.finished and a.wake_at == math.inf)
     cut.clear()
     b = street.agent("b").resume(b.roster.market_id, None)
@@ -209,13 +217,14 @@ def test_a_name_is_followed_to_its_new_address(make_street, monkeypatch):
 
 
 def test_one_market_is_never_cleared_twice(make_street, tmp_path):
-    street = make_street(timing=IMPATIENT)
+    street = make_street()
     a, b = map(street.join, "ab")
     street.settle(a, b)
     street.agents["a"].leave(a.roster.market_id)
     street.stop("a")
+    hooks = Hooks(on_phase=lambda market: give_up_on(market, "b"))  # which takes no turns meanwhile
     with street.bootstrap():
-        again = run_one_market(street.agent("a"), lambda roster: home_of("b"), tmp_path / "again")
+        again = run_one_market(street.agent("a"), lambda roster: home_of("b"), tmp_path / "again", hooks)
     assert again.contracts["b"].mirrors(b.outcome.contracts["a"])
 
 
