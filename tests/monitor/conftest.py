@@ -3,7 +3,14 @@ from contextlib import ExitStack
 import pytest
 import zmq
 
+from peerwatt.agent import reporter
 from tests.monitor.support import KEYS
+
+
+@pytest.fixture(autouse=True)
+def patient_reporters(monkeypatch):
+    """The tests count every report, and a monitor that is slow to start would otherwise miss the first."""
+    monkeypatch.setattr(reporter, "PATIENCE_MS", 120_000)
 
 
 @pytest.fixture

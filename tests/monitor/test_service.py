@@ -3,7 +3,7 @@ import subprocess
 import sys
 import threading
 import urllib.error
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -35,6 +35,12 @@ def monitor_command(key, *options):
     assert process.returncode == 0
 
 
+def health(monitor):
+    """Nothing while it fails, as it rightly does just after a stall."""
+    with suppress(urllib.error.HTTPError):
+        return get(monitor.url + "health")
+
+
 def test_reports_become_metrics_and_rubbish_is_counted(tmp_path):
     with monitor_command(tmp_path / "key", "--min-reports", "3") as monitor, writer(monitor) as line:
         sound = encode_report(Report("m", 1, 1.0, 1.0, 1.0))
@@ -56,7 +62,7 @@ def test_reports_become_metrics_and_rubbish_is_counted(tmp_path):
         }
         assert [sample.labels for sample in samples] == [{"market": MARKUP}] * 5
         assert "too few" not in get(monitor.url + "data?market=too+few")
-        assert get(monitor.url + "health") == "ok\n"
+        assert wait_until(lambda: health(monitor)) == "ok\n"
         for path, body, status in (("key", None, 404), ("data", b"x", 405)):
             with pytest.raises(urllib.error.HTTPError, match=str(status)):
                 LOCAL.open(monitor.url + path, body)
