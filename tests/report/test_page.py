@@ -48,6 +48,7 @@ def test_a_community(browser, tmp_path, width):
     ]
 
     browser.find("a[href='#home=tower']").click()
+    wait_until(lambda: browser.text("#home-name") == "Home tower")  # hashchange comes after the click has returned
     assert series(browser, "plan") == [("Peers", [1, None]), ("Grid", [None, 2]), ("Load", [1, 2])]
     assert browser.text("#bill .total") == "Bill 13.00 12.00"
     assert MARKUP in browser.text("#problems")
@@ -77,7 +78,10 @@ def test_a_large_community_is_grouped_and_opens_down_to_pairs(browser, tmp_path)
     browser.value("byId('matrix').scrollIntoView()")
     area = browser.find("#matrix .nsewdrag")
     corner = area.size["width"] // 2 - 4, 4 - area.size["height"] // 2
-    ActionChains(browser.driver).move_to_element_with_offset(area, *corner).click().perform()
+    ActionChains(browser.driver).move_to_element_with_offset(area, *corner).perform()
+    # Plotly gives a click to the cell last hovered over, and puts off a hover that closely follows another.
+    wait_until(lambda: browser.value("byId('matrix')._hoverdata?.some(({x, y}) => x === 24 && y === 0)"))
+    ActionChains(browser.driver).click().perform()
     wait_until(browser.find("#whole").is_displayed)
     opened = browser.traces("matrix")[0]
     assert (opened["text"][0][-1], opened["z"][0][-1]) == ("000 → 199", 99.5)
