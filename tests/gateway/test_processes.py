@@ -20,6 +20,24 @@ time.time = lambda: real_time() + float(shift.read_text())
 from peerwatt.cli.main import main
 main()
 """
+# In short naps, since Python acts on a signal that comes just before a sleep only after it.
+ENDLESS_START = """
+import time
+from peerwatt.agent.solvers import planner
+planner.preload = lambda _: [time.sleep(0.05) for _ in range(12_000)]
+"""
+# A buffered stream runs signal handlers after each write, while it still refuses another.
+SIGNALLED_IN_A_WRITE = """
+import io, signal, sys
+class Log(io.FileIO):
+    signals = [signal.SIGTERM]
+    def write(self, data):
+        written = super().write(data)
+        if self.signals and b"Loading the solver" in bytes(data):
+            signal.raise_signal(self.signals.pop())
+        return written
+sys.stderr = io.TextIOWrapper(io.BufferedWriter(Log(2, "w")), line_buffering=True)
+"""
 
 
 class Processes:
@@ -128,14 +146,19 @@ def test_a_single_market_clears_at_once_and_a_second_run_changes_no_contract(pro
 
 def test_a_start_that_takes_minutes_is_healthy_and_ends_on_sigterm(processes, tmp_path):
     processes.admit("flat")
-    endless = "import time; from peerwatt.agent.solvers import planner; planner.preload = lambda _: time.sleep(600)"
-    flat = processes.start("flat", prelude=endless)
+    flat = processes.start("flat", prelude=ENDLESS_START)
     wait_until(lambda: "Loading the solver" in processes.log("flat"))
     os.utime(tmp_path / "flat/state/status.json", (time.time() - 300,) * 2)
     assert invoke("status", tmp_path / "flat").stdout.startswith("Agent    running\nWaiting  the solver")
     flat.send_signal(signal.SIGTERM)
     assert flat.wait(120) == 0
     assert processes.log("flat").endswith("Stopped.\n")
+
+
+def test_a_sigterm_in_the_middle_of_a_log_line_ends_the_start_too(processes):
+    processes.admit("flat")
+    assert processes.start("flat", prelude=ENDLESS_START + SIGNALLED_IN_A_WRITE).wait(120) == 0
+    assert processes.log("flat").endswith("minutes.\n<6>Stopped.\n")
 
 
 def test_the_health_check_loads_nothing_heavy(tmp_path):

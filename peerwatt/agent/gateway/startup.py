@@ -5,6 +5,7 @@ import logging
 import math
 import os
 import signal
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -37,9 +38,13 @@ def run_agent(settings: Settings) -> None:
 def _exit_on_signals() -> Iterator[None]:
     """While starting there is nothing to finish, and the compiler may be busy for minutes or swallow an exception."""
 
-    def exit_at_once(*_: object) -> None:
+    def say_and_exit() -> None:
         log.info("Stopped.")
         os._exit(0)
+
+    def exit_at_once(*_: object) -> None:
+        # The signal may have come in the middle of a log line, and then this thread cannot write another.
+        threading.Thread(target=say_and_exit).start()
 
     with contextlib.ExitStack() as undo:
         for number in (signal.SIGTERM, signal.SIGINT):
