@@ -51,7 +51,7 @@ def _serve_page(listener: socket.socket, site: Site) -> None:
     logging.getLogger("waitress").setLevel(logging.ERROR)  # it warns of every queued request
     server = create_server(
         site,
-        sockets=[listener],
+        sockets=[listener.dup()],  # the caller closes its own while this thread still runs
         threads=2,
         connection_limit=64,
         channel_timeout=20,

@@ -82,6 +82,20 @@ def test_a_message_too_large_to_hold_costs_a_restart_and_no_figures(tmp_path):
         wait_until(lambda: shown(monitor)["rounds"]["round"] == [1, 2])
 
 
+def test_the_page_outlasts_its_caller_s_socket():
+    """The command closes that on its way out, and a thread that logs an error at exit can abort Python."""
+    script = (
+        "import sys\n"
+        "from peerwatt.agent.transport.address import listen_on_loopback\n"
+        "from peerwatt.monitor.service import serve\n"
+        "page, address = listen_on_loopback()\n"
+        "serve(listen_on_loopback()[0], page, bytes(32), lambda: True)\n"
+        "page.close(), print(address, flush=True), sys.stdin.read()"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        assert '"markets": []' in get(f"http://{process.stdout.readline().decode().strip()}/data")
+
+
 def test_health_fails_without_a_receiver():
     statuses = []
     Site(Aggregates(), Intake())({"REQUEST_METHOD": "GET", "PATH_INFO": "/health"}, lambda *head: statuses.append(head))
