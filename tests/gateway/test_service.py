@@ -11,7 +11,7 @@ from peerwatt.agent.protocol.records import Pledged
 from peerwatt.bootstrap import organise
 from peerwatt.errors import InputError
 from tests.gateway.reading import ask, column, invoke, result, rows
-from tests.gateway.street import BATTERY, DAY_AHEAD, ROLLING, SINGLE, TERMS, describe_home
+from tests.gateway.street import BATTERY, DAY_AHEAD, ROLLING, SINGLE, TERMS, at, describe_home
 
 # Rolling markets, each with a moment at which it is open.
 FIRST, SECOND, THIRD = "2026-06-01T1000Z", "2026-06-01T1015Z", "2026-06-01T1030Z"
@@ -109,7 +109,7 @@ def test_bad_input_skips_one_market_loudly_and_mended_input_joins_late(street, c
     street.run_until(lambda: f"SKIPPING market {SECOND}" in caplog.text)
     describe_home(street.folder / "flat", load_kw=1)
     street.settle(SECOND)
-    assert [record.levelname for record in caplog.records if "SKIPPING" in record.message] == ["ERROR"] * 2
+    assert [record.levelname for record in caplog.records if "SKIPPING" in record.getMessage()] == ["ERROR"] * 2
     assert not street.results("flat", FIRST).exists()
     street.run_until(lambda: ask("status", street.folder / "flat")["skipped"] is None)
 
@@ -192,8 +192,8 @@ def test_a_contract_left_unconfirmed_resolves_during_a_later_market(street):
 
     street.stop(waiting)
     street.start(waiting), street.start(failed)
-    street.run_until(lambda: not result(street.results(waiting, FIRST))["unconfirmed"])
-    street.settle(FIRST, failed)
+    street.settle(FIRST)
+    street.run_until(lambda: not any(result(street.results(name, FIRST))["unconfirmed"] for name in pledged))
     paid = ask("statement", street.folder / "flat")["total"]["paid"]
     assert paid == ask("statement", street.folder / "roof")["total"]["received"] > 0
     # The second market was planned without that contract, and the plan in force now allows for it.
@@ -244,16 +244,19 @@ def test_markets_kept_open_for_a_silent_peer_are_bounded(street, monkeypatch):
     street.run_until(lambda: list(agent.markets) == [SECOND, THIRD])
 
 
-def test_the_community_s_clock_ignores_a_wrong_or_jumping_local_one(street, caplog):
-    street.set_clock("1999-01-01T00:00Z")
+def test_the_community_s_clock_ignores_a_wrong_or_jumping_local_one(monkeypatch, caplog):
+    wall, uptime = Mock(return_value=at("1999-01-01T00:00Z")), Mock(return_value=100.0)
+    monkeypatch.setattr(time, "time", wall)
+    monkeypatch.setattr(clock, "_uptime_s", uptime)
     community = clock.CommunityClock()
     community.set(time.time() + 7200)
     assert "7200 s behind the bootstrap's" in caplog.text
     before = community.now()
-    street.shift_s += 7200
+    wall.return_value += 7200 + 5
+    uptime.return_value += 5
     assert community.own_clock_jumped()
     assert not community.own_clock_jumped()
-    assert 0 <= community.now() - before < 600
+    assert community.now() - before == 5
     assert community.lead_s() == 0
 
 
