@@ -3,6 +3,7 @@ import socket
 
 import pytest
 
+from peerwatt.agent.gateway import mqtt
 from peerwatt.agent.gateway.mqtt import MqttLink
 from peerwatt.agent.gateway.plans import StoredPlan, slots_in_force
 from peerwatt.agent.storage.results import SCHEDULE_COLUMNS
@@ -14,7 +15,8 @@ PLAN = StoredPlan("first", 3600.0, 900.0, "UTC", COLUMNS, {})
 
 
 @pytest.fixture
-def connect():
+def connect(monkeypatch):
+    monkeypatch.setattr(mqtt, "_FIRST_RETRY_S", 0.05)
     links = []
 
     def connect(url, home="oak", password=None):

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _GOODBYE_S = 1.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 1, 30
 _SETPOINTS = ("battery_kw", "ev_kw", "load_kw", "pv_kw", "grid_kw", "p2p_kw", "soc_kwh", "ev_soc_kwh")
 
 
@@ -51,7 +52,7 @@ class MqttLink:
             client.username_pw_set(user, password or url_password)
         if scheme == "mqtts":
             client.tls_set()
-        client.reconnect_delay_set(1, 30)
+        client.reconnect_delay_set(_FIRST_RETRY_S, _LONGEST_RETRY_S)
         client.on_connect, client.on_message = self._on_connect, self._on_message
         client.on_connect_fail, client.on_disconnect = self._on_connect_fail, self._on_disconnect
         client.connect_async(host, port, keepalive=30)
