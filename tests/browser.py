@@ -1,6 +1,7 @@
 """Headless Chromium, from Debian's packages chromium and chromium-driver."""
 
 import shutil
+import socket
 from contextlib import contextmanager
 
 from selenium import webdriver
@@ -62,5 +63,8 @@ def chromium():
         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     ):
         options.add_argument(argument)
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as session:
-        yield Browser(session)
+    with socket.socket() as held:  # Selenium would let go of its free port before the driver binds it
+        held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        held.bind(("127.0.0.1", 0))
+        with webdriver.Chrome(options, webdriver.ChromeService(driver, held.getsockname()[1])) as session:
+            yield Browser(session)
