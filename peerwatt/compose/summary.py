@@ -1,5 +1,6 @@
 """The container that waits for every home's results and then writes summary.json and the report."""
 
+import os
 import sys
 import time
 from pathlib import Path
@@ -41,7 +42,9 @@ def watch(out: Path, state: Path) -> None:
     # The volume outlives restarts but not `down -v`, and so tells this market's results from an earlier one's.
     mark = state / "began"
     if not mark.exists():
+        made_at = state.stat().st_ctime_ns  # before any home started, however slow this container was
         mark.touch()
+        os.utime(mark, ns=(made_at, made_at))
         for earlier in ("summary.json", "report.html"):
             (out / earlier).unlink(missing_ok=True)
     manifest, began = read_manifest(out), mark.stat().st_mtime

@@ -61,6 +61,11 @@ class Project:
         command = ["docker", "logs", self.container(service)]
         return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True).stdout
 
+    def await_health(self, service):
+        """Runs the container's own check, which rightly fails just after a stall, sooner than Docker would."""
+        check = self.inspect(service)["Config"]["Healthcheck"]["Test"][1:]
+        eventually(lambda: subprocess.run(["docker", "exec", self.container(service), *check]).returncode == 0)
+
     def await_summary(self):
         eventually(lambda: self.inspect("summary")["State"]["Status"] == "exited")
         assert self.inspect("summary")["State"]["ExitCode"] == 0

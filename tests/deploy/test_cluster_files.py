@@ -2,6 +2,7 @@ import json
 import os
 import re
 import subprocess
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from peerwatt.compose.manifest import Manifest, read_manifest, write_manifest
 from peerwatt.compose.summary import watch
 from peerwatt.errors import InputError, PeerwattError
 from tests.report.support import write_street
-from tests.support import ROOT, make_home, make_terms
+from tests.support import ROOT, make_home, make_terms, wait_until
 
 COMMUNITY = generate_community(3, 3, preset="retail")
 
@@ -112,6 +113,18 @@ def test_the_summary_passes_over_an_earlier_markets_result(tmp_path):
         watch(out, tmp_path)
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["homes"], summary["seconds"]) == (2, 7)
+
+
+def test_a_summary_that_starts_after_the_homes_have_settled_takes_their_results(tmp_path):
+    (state := tmp_path / "state").mkdir()
+    out = write_street(tmp_path / "out")
+    write_manifest(out, Manifest("a1", ["shady", "sunny", "tower"], wait_s=0))
+    for path in out.glob("homes/*/result.json"):
+        os.utime(path, ns=(state.stat().st_ctime_ns,) * 2)
+    wait_until(lambda: out.touch() or out.stat().st_mtime > state.stat().st_ctime)
+    with mock.patch("time.sleep", side_effect=AssertionError("it waits for results that are there")):
+        watch(out, state)
+    assert json.loads((out / "summary.json").read_text())["homes"] == 3
 
 
 def test_a_newer_or_damaged_manifest_is_refused(tmp_path):

@@ -30,7 +30,7 @@ def test_the_demo_clears_with_no_step_before_up(composes, checkout):
         assert page.startswith("http://127.0.0.1:")
         assert eventually(lambda: json.loads(get(page + "data"))["market"])["homes_reporting"] >= 5
         for service in ("home-h000", "bootstrap", "monitor"):
-            project.execute(service, *project.inspect(service)["Config"]["Healthcheck"]["Test"][1:])
+            project.await_health(service)
         assert project.execute("home-h000", "id", "-u") == "10001\n"
         assert "compil" not in project.log("home-h000")
         trades = (copy / "deploy/out/homes/h000/trades.csv").read_text()
