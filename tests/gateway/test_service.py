@@ -12,6 +12,7 @@ from peerwatt.bootstrap import organise
 from peerwatt.errors import InputError
 from tests.gateway.reading import ask, column, invoke, result, rows
 from tests.gateway.street import BATTERY, DAY_AHEAD, ROLLING, SINGLE, TERMS, at, describe_home
+from tests.network.street import give_up_on
 
 # Rolling markets, each with a moment at which it is open.
 FIRST, SECOND, THIRD = "2026-06-01T1000Z", "2026-06-01T1015Z", "2026-06-01T1030Z"
@@ -112,6 +113,20 @@ def test_bad_input_skips_one_market_loudly_and_mended_input_joins_late(street, c
     assert [record.levelname for record in caplog.records if "SKIPPING" in record.getMessage()] == ["ERROR"] * 2
     assert not street.results("flat", FIRST).exists()
     street.run_until(lambda: ask("status", street.folder / "flat")["skipped"] is None)
+
+
+def test_a_home_that_joins_after_its_peers_gave_up_on_it_is_told_why_it_has_no_trades(street, caplog):
+    street.admit("roof", pv_kw=2)
+    street.admit("flat", load_kw=1, behind_nat=True)
+    begin(street)
+    roof = street.start("roof")
+    give_up_on(street.run_until(lambda: roof.markets.get(FIRST)), "flat")
+    street.settle(FIRST)
+    assert "too late" not in caplog.text
+    street.start("flat")
+    street.settle(FIRST)
+    assert result(street.results("flat", FIRST))["bought_kwh"] == 0
+    assert "too late: peers wait 600 s (patience_s)" in caplog.text
 
 
 def test_bad_input_ends_a_single_market_with_its_message(street):

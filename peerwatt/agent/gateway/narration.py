@@ -50,6 +50,14 @@ def _log_outcome(market: Market, outcome: Outcome) -> None:
         *(result[name] for name in ("sold_kwh", "bought_kwh", "saving")),
         market.results or "in the store",
     )
+    willing = {peer.id for peer in market.roster.peers} - outcome.home.blocked
+    if not outcome.rounds and willing - {problem.peer for problem in outcome.problems}:
+        log.warning(
+            "Market %s closed before this home's first round. It probably joined too late: peers wait %g s"
+            " (patience_s) for a missing home. Or they all refuse to trade with it.",
+            outcome.market_id,
+            market.roster.timing.patience_s,
+        )
     for problem in outcome.problems:
         log.warning("Market %s, peer %s (%s): %s", outcome.market_id, problem.peer, problem.kind, problem.detail)
     if outcome.plan.grid_excess_kw > 1e-6:
