@@ -18,11 +18,16 @@ import click
 PEERWATT = [sys.executable, "-m", "peerwatt"]
 
 
+def installed_compose() -> str:
+    has_plugin = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
+    return "docker compose" if has_plugin else "docker-compose"
+
+
 @click.command(help=__doc__)
 @click.argument("folder", metavar="DIR")
 @click.argument("out", type=click.Path(path_type=Path))
 @click.option("--referee", help="A Python program that also judges the results, given DIR and OUT.")
-@click.option("--compose", default="docker compose", show_default=True, help="The Compose command.")
+@click.option("--compose", default=installed_compose, help="The Compose command, if not the installed one.")
 def main(folder: str, out: Path, referee: str | None, compose: str) -> None:
     project = [*shlex.split(compose), "-p", f"peerwatt{secrets.token_hex(3)}", "-f", str(out / "compose.yaml")]
     os.environ |= {"PEERWATT_PAGE_PORT": "0", "COMPOSE_HTTP_TIMEOUT": "600"}
