@@ -9,9 +9,10 @@ from pathlib import Path
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.protocol.roster import Peer, Roster, Rules, Timing
 from peerwatt.agent.storage.files import replace_file
+from peerwatt.agent.ticket import Ticket
 from peerwatt.agent.wire.member import Member
 from peerwatt.agent.wire.plain import from_plain, to_plain
-from peerwatt.agent.wire.roster import Refusal, Ticket
+from peerwatt.agent.wire.roster import Refusal
 from peerwatt.bootstrap.folder import Setup, unreachable_pairs
 from peerwatt.bootstrap.graph import build_rosters
 from peerwatt.errors import InputError

@@ -9,7 +9,8 @@ from peerwatt.agent.protocol.roster import Peer, Roster, Rules, Timing
 from peerwatt.agent.readers.home import read_home
 from peerwatt.agent.solvers.interface import SolverName
 from peerwatt.agent.solvers.planner import preload
-from peerwatt.agent.wire.roster import Ticket, decode_reply, encode_reply
+from peerwatt.agent.ticket import Ticket
+from peerwatt.agent.wire.roster import decode_reply, encode_reply
 
 _TERMS = Terms(datetime(2026, 6, 1, tzinfo=UTC), 24, 60, "UTC", 20.0, 1.0, 1.0)
 

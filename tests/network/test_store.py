@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from peerwatt.agent.ledger import Pinned
 from peerwatt.agent.model.home import FlexibleLoad, PowerLimits, Storage
 from peerwatt.agent.model.plan import Contract
 from peerwatt.agent.protocol.records import Answered, Closed, Pledged
 from peerwatt.agent.protocol.roster import Roster, Rules, Timing
-from peerwatt.agent.storage.store import Pinned, Store, StoreError
+from peerwatt.agent.storage.store import Store, StoreError
 from peerwatt.agent.wire.plain import to_plain
 from tests.support import make_home, make_terms
 

@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 
 from peerwatt.agent.protocol.messages import MAX_COUNT, Draft, Hello, Offers, Pledge, Receipt, Survey
 from peerwatt.agent.protocol.roster import Peer, Roster, Rules, Timing
+from peerwatt.agent.ticket import Ticket
 from peerwatt.agent.wire.envelope import Rejected
 from peerwatt.agent.wire.peer import MAX_FRAME_BYTES, encode, encode_offers, market_tag, message_size, offer_size
-from peerwatt.agent.wire.roster import Refusal, Ticket, decode_reply, encode_reply
+from peerwatt.agent.wire.roster import Refusal, decode_reply, encode_reply
 from peerwatt.limits import MAX_PRICE, MAX_SLOTS
 from scripts.fuzz_wire import TERMS, decode_from_peer, decode_or_reject, seeds
 

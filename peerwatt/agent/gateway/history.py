@@ -8,9 +8,10 @@ import numpy as np
 
 from peerwatt.agent.gateway.charge import charge_paths
 from peerwatt.agent.gateway.plans import StoredPlan
+from peerwatt.agent.ledger import MarketEntry
 from peerwatt.agent.model.plan import Schedule
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.storage.store import MarketEntry, Store
+from peerwatt.agent.storage.store import Store
 from peerwatt.arrays import Floats
 
 ALONE = ".alone"  # ends the id under which a home plans a market that it could not join

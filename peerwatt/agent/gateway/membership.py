@@ -11,8 +11,8 @@ from peerwatt.agent.gateway.history import ALONE
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.protocol.roster import Roster, Rules, Timing
 from peerwatt.agent.storage.files import replace_file
+from peerwatt.agent.ticket import Ticket
 from peerwatt.agent.wire.plain import from_plain, to_plain
-from peerwatt.agent.wire.roster import Ticket
 from peerwatt.errors import InputError, PeerwattError
 
 log = logging.getLogger(__name__)

@@ -18,8 +18,8 @@ from peerwatt.agent.gateway.settings import Settings
 from peerwatt.agent.gateway.upkeep import leave_old_markets, remove_old_results
 from peerwatt.agent.runtime.agent import Agent
 from peerwatt.agent.runtime.market import Market
+from peerwatt.agent.ticket import Ticket
 from peerwatt.agent.transport.address import Contact
-from peerwatt.agent.wire.roster import Ticket
 from peerwatt.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Self
 
 from peerwatt.agent.keys import Keys
+from peerwatt.agent.ledger import Pinned
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.protocol.checks import check_rules
 from peerwatt.agent.runtime.archive import answer_from_store
 from peerwatt.agent.runtime.market import Hooks, Market, Services
 from peerwatt.agent.solvers.interface import SolverName
-from peerwatt.agent.storage.store import Pinned, Store, StoreError
+from peerwatt.agent.storage.store import Store, StoreError
+from peerwatt.agent.ticket import Ticket
 from peerwatt.agent.transport.address import Contact, listen_on
 from peerwatt.agent.transport.drops import Drops
 from peerwatt.agent.transport.links import Links
@@ -21,7 +23,6 @@ from peerwatt.agent.transport.loop import Loop
 from peerwatt.agent.transport.roster_client import RosterClient
 from peerwatt.agent.wire.envelope import Rejected
 from peerwatt.agent.wire.peer import open_frame
-from peerwatt.agent.wire.roster import Ticket
 from peerwatt.errors import InputError
 
 log = logging.getLogger(__name__)

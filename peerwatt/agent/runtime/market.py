@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from peerwatt.agent.ledger import Pinned
 from peerwatt.agent.protocol.bargaining import Residues
 from peerwatt.agent.protocol.messages import Message
 from peerwatt.agent.protocol.outcome import Outcome
@@ -15,7 +16,7 @@ from peerwatt.agent.runtime.gathering import Gathering
 from peerwatt.agent.solvers.interface import SolverName
 from peerwatt.agent.solvers.planner import Planner
 from peerwatt.agent.storage.results import SCHEDULE_COLUMNS, describe, write_home_results
-from peerwatt.agent.storage.store import Pinned, Store
+from peerwatt.agent.storage.store import Store
 from peerwatt.agent.transport.drops import Drops
 from peerwatt.agent.transport.links import Link, Links
 from peerwatt.agent.wire.envelope import Rejected

@@ -7,17 +7,15 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self, get_args
 
 import msgpack
 
-from peerwatt.agent.model.home import Home
+from peerwatt.agent.ledger import MarketEntry, Pinned
 from peerwatt.agent.model.plan import Contract
 from peerwatt.agent.protocol.records import Answered, Pledged, Record
-from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.wire.peer import market_tag
 from peerwatt.agent.wire.plain import from_plain, to_plain
 from peerwatt.errors import PeerwattError
@@ -60,26 +58,6 @@ _KEEP_IT = "It is left as it is. Restore a backup, or move it aside once every m
 
 class StoreError(PeerwattError):
     """The store cannot be trusted or written, so nothing more may be confirmed."""
-
-
-@dataclass(frozen=True, eq=False)
-class Pinned:
-    """What a market was joined with. Times are Unix seconds on this home's clock."""
-
-    roster: Roster
-    home: Home
-    joined_at: float
-    gate_at: float
-    window_end_at: float
-
-
-@dataclass(frozen=True)
-class MarketEntry:
-    market_id: str
-    start: datetime
-    end: datetime
-    settled: bool  # it has a result
-    left: bool  # this home no longer answers for it
 
 
 class Store:

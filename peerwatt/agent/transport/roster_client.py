@@ -5,12 +5,13 @@ import math
 import time
 
 from peerwatt.agent.keys import Keys
+from peerwatt.agent.ticket import Ticket
 from peerwatt.agent.transport.address import Contact
 from peerwatt.agent.transport.dialler import Dialler
 from peerwatt.agent.transport.drops import CAUSES, Drops
 from peerwatt.agent.transport.loop import Loop
 from peerwatt.agent.wire.envelope import Rejected
-from peerwatt.agent.wire.roster import MAX_REPLY_BYTES, ROSTER_REQUEST, Refusal, Ticket, decode_reply
+from peerwatt.agent.wire.roster import MAX_REPLY_BYTES, ROSTER_REQUEST, Refusal, decode_reply
 
 log = logging.getLogger(__name__)
 

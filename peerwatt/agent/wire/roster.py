@@ -1,14 +1,13 @@
 """The exchange with the bootstrap. A member is known by its key, so its request holds nothing."""
 
 import math
-import time
-from collections.abc import Mapping
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass
 from zoneinfo import ZoneInfo
 
 from peerwatt.agent.keys import is_public_key
 from peerwatt.agent.protocol.messages import MAX_COUNT
 from peerwatt.agent.protocol.roster import Peer, Roster
+from peerwatt.agent.ticket import Ticket
 from peerwatt.agent.transport.address import split_address
 from peerwatt.agent.wire.envelope import Kind, Rejected, pack, unpack
 from peerwatt.agent.wire.plain import from_plain, to_plain
@@ -17,40 +16,6 @@ from peerwatt.limits import MAX_HOMES, MAX_PEERS, MAX_POWER_KW, MAX_PRICE, MAX_S
 MAX_REPLY_BYTES = 2**20
 MAX_REQUEST_BYTES = 1024
 ROSTER_REQUEST = pack(Kind.ROSTER_REQUEST)
-
-
-@dataclass(frozen=True)
-class Ticket:
-    """A roster and its market's times. Those are on the bootstrap's clock, so a home's own may be wrong."""
-
-    roster: Roster
-    clock: float = 0.0  # when the bootstrap answered
-    opens_at: float = -math.inf
-    gate_at: float = math.inf
-    window_end_at: float = math.inf
-    unreachable: tuple[str, ...] = ()  # peers in the graph with which neither end can dial
-    calendar: Mapping[str, str | int | float] | None = None
-    received_at: float = field(default_factory=time.monotonic, compare=False)
-
-    @property
-    def is_open(self) -> bool:
-        """Before its market opens a roster is a preview, which the organiser may still change."""
-        return self.opens_at <= self.clock
-
-    @property
-    def opens_in_s(self) -> float:
-        return self._until(self.opens_at)
-
-    @property
-    def gate_in_s(self) -> float:
-        return self._until(self.gate_at)
-
-    @property
-    def window_end_in_s(self) -> float:
-        return self._until(self.window_end_at)
-
-    def _until(self, moment: float) -> float:
-        return moment - self.clock - (time.monotonic() - self.received_at)
 
 
 @dataclass(frozen=True)

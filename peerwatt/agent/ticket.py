@@ -1,0 +1,42 @@
+"""What the bootstrap tells a member."""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from peerwatt.agent.protocol.roster import Roster
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """A roster and its market's times. Those are on the bootstrap's clock, so a home's own may be wrong."""
+
+    roster: Roster
+    clock: float = 0.0  # when the bootstrap answered
+    opens_at: float = -math.inf
+    gate_at: float = math.inf
+    window_end_at: float = math.inf
+    unreachable: tuple[str, ...] = ()  # peers in the graph with which neither end can dial
+    calendar: Mapping[str, str | int | float] | None = None
+    received_at: float = field(default_factory=time.monotonic, compare=False)
+
+    @property
+    def is_open(self) -> bool:
+        """Before its market opens a roster is a preview, which the organiser may still change."""
+        return self.opens_at <= self.clock
+
+    @property
+    def opens_in_s(self) -> float:
+        return self._until(self.opens_at)
+
+    @property
+    def gate_in_s(self) -> float:
+        return self._until(self.gate_at)
+
+    @property
+    def window_end_in_s(self) -> float:
+        return self._until(self.window_end_at)
+
+    def _until(self, moment: float) -> float:
+        return moment - self.clock - (time.monotonic() - self.received_at)
