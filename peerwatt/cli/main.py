@@ -16,6 +16,7 @@ COMMANDS = (
     "check",
     "run",
     "simulate",
+    "backtest",
     "verify",
     "report",
     "compose",
