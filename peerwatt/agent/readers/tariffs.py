@@ -6,22 +6,24 @@ from peerwatt.agent.readers.series.series import Series
 from peerwatt.agent.readers.series.source import Source
 from peerwatt.agent.readers.series.stamps import DAY
 from peerwatt.agent.readers.toml import Table, time_of_day
-from peerwatt.limits import MAX_POWER_KW, MAX_PRICE
 
 TARIFF_KEYS = ("daily", "weekdays", "weekends")
 _WEEKEND = (2, 3)  # the week is counted from 1 January 1970, a Thursday
 
 
-def constant(table: Table, source: Source) -> Series:
-    return _repeating(source, {0: _level(table, source.kind, source)}, DAY, "a constant")
+def constant(table: Table, key: str, source: Source) -> Series:
+    return _repeating(source, {0: _level(table, key, source)}, DAY, "a constant")
 
 
-def time_of_use(table: Table, source: Source) -> Series:
+def time_of_use(table: Table, source: Source, key: str | None = None) -> Series:
+    """From a table of TARIFF_KEYS, or from the times of day under `key`."""
+    if key is not None:
+        return _repeating(source, _day(table, key, source), DAY, "added by time of day")
     table.allow(*TARIFF_KEYS)
     if "daily" in table:
-        for key in ("weekdays", "weekends"):
-            if key in table:
-                table.complain(key, "cannot be given together with daily. Keep daily, or weekdays and weekends.")
+        for days in ("weekdays", "weekends"):
+            if days in table:
+                table.complain(days, "cannot be given together with daily. Keep daily, or weekdays and weekends.")
         return _repeating(source, _day(table, "daily", source), DAY, "by time of day")
     weekday, weekend = _day(table, "weekdays", source), _day(table, "weekends", source)
     week = {
@@ -50,8 +52,7 @@ def _day(table: Table, key: str, source: Source) -> dict[int, float]:
 
 
 def _level(table: Table, key: str, source: Source) -> float:
-    most = MAX_PRICE if source.is_price else MAX_POWER_KW
-    return table.number(key, None, -most if source.kind in ("buy", "sell") else 0, most)
+    return table.number(key, None, source.nature.least, source.nature.most)
 
 
 def _repeating(source: Source, levels: dict[int, float], period: int, how: str) -> Series:

@@ -16,7 +16,10 @@ from peerwatt.agent.readers.series.units import Unit, units_in, without_unit
 from peerwatt.arrays import Floats
 from peerwatt.errors import InputError
 
-STANDARD_NAMES = {"load": "load_kw", "pv": "pv_kw", "buy": "buy", "sell": "sell", "value": "value", "price": "price"}
+STANDARD_NAMES = {
+    "load": "load_kw",
+    "pv": "pv_kw",
+}
 _PRICE_WORDS = r"\b(price|prices|tariff|rate|preis|prijs|prix|lmp)\b"
 _OTHER_NAMES = {
     "load": r"\b(load|consumption|usage|demand|verbrauch|verbruik|consommation)\b|^last( [km]?wh?)?$",
@@ -25,6 +28,13 @@ _OTHER_NAMES = {
     "sell": r"\b(sell|selling|(feed in|export) (price|rate|tariff))\b",
     "value": r"^value\b",
     "price": _PRICE_WORDS,
+    "shared_charge": r"^shared charge\b",
+    "import": r"\b(import(ed)?|offtake|\w*bezug|afname)\b",
+    "export": r"\b(export(ed)?|feed in|injection|\w*einspeisung|teruglevering)\b",
+    "net": r"\b(net|metered|grid)\b",
+    "limit": r"\b(limit|envelope)\b",
+    "temperature": r"\b(temp|temperat\w+|t2m)\b",
+    "water": r"\b(water|draws?|litres?|liters?)\b",
 }
 # Words that make a column a part, an extreme or a cause of what the rest of its name says.
 _QUALIFIERS = r"\b(self|eigen|peak|max|maximum|minimum|reactive|kva\w*|\w*radia\w+)\b"
@@ -45,7 +55,10 @@ def choose_column(sheet: Sheet, columns: list[Column], layout: Layout, source: S
             f"{sheet.path}: it is ambiguous which column holds the {source.kind} series:"
             f" {listing(it.name for it in fitting)}. Choose one with {cure}."
         )
-    wanted, names = source.column or STANDARD_NAMES[source.kind], [column.name for column in columns if column.name]
+    wanted, names = (
+        source.column or STANDARD_NAMES.get(source.kind, source.kind),
+        [column.name for column in columns if column.name],
+    )
     others = f"The other columns are {listing(names)}." if names else "It has no other columns."
     raise InputError(
         f"{sheet.path}: no column {quoted(wanted)}.{suggestion(wanted, names)} {others} Add it, or use {cure}."
@@ -60,10 +73,10 @@ def matching_columns(columns: list[Column], layout: Layout, source: Source) -> l
             or [column for column in columns if wanted in (column.words, without_unit(column.name))]
             or [column for column in columns if f" {wanted} " in f" {column.words} "]
         )
-    if pattern := layout.columns.get("price" if source.is_price else source.kind):
+    if source.kind != "shared_charge" and (pattern := layout.columns.get("price" if source.is_price else source.kind)):
         return [column for column in columns if re.match(pattern, column.words)]
-    exact = [column for column in columns if without_unit(column.name) == source.kind]
-    if exact or (source.shared and source.kind == "value"):
+    exact = [column for column in columns if without_unit(column.name) == words(source.kind)]
+    if exact or (source.shared and source.kind in ("value", "shared_charge")):
         return exact
     numbered = [column for column in columns if column.shape == "number"]
     if len(numbered) == 1 and source.unit and not (source.shared or layout.columns):
@@ -84,7 +97,9 @@ def is_named_as_opposite(column: Column, kind: str) -> bool:
 
 
 def is_named_as_series(column: Column) -> bool:
-    return bool(units_in(column.name)) or any(re.search(names, column.phrase) for names in _OTHER_NAMES.values())
+    return bool(units_in(column.name)) or any(
+        re.search(_OTHER_NAMES[it], column.phrase) for it in list(_OTHER_NAMES)[:6]
+    )
 
 
 def _may_hold(column: Column, source: Source) -> bool:

@@ -259,6 +259,7 @@ class SeriesFile:
             DAY if self.timeline.typical_day else None,
             readings.remarks,
             ", ".join(how),
+            readings.pauses,
         )
 
 

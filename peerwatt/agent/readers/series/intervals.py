@@ -36,6 +36,7 @@ class Intervals:
     step: float | None = None
     span: tuple[float, float] = (0, 0)
     remarks: list[Remark] = field(default_factory=list)
+    pauses: Floats | None = None
 
     def build(self, findings: Findings, is_energy: bool, is_register: bool, lone_length: float) -> None:
         """A register's readings stay points in time. `lone_length` is how long a file's only reading lasts."""
@@ -70,7 +71,7 @@ class Intervals:
         self.rows, self.values = self.rows[chosen], self.values[chosen]
         self.starts, self.ends = self.starts[chosen], self.ends[chosen]
 
-    def note(self, chosen: Mask, text: str | Callable[[int], str], *, fatal: bool) -> None:
+    def note(self, chosen: Mask, text: str | Callable[[int], str], *, fatal: bool, unmeasured: bool = False) -> None:
         """A remark on the chosen readings, which quotes the cell. A function gets the sheet's row."""
         if not chosen.any():
             return
@@ -81,7 +82,7 @@ class Intervals:
             cell = f"{quoted(self.column.text(row))} in {quoted(self.column.name)}"
             return f"{self.sheet.path}: {self.sheet.place(row)}: {cell} {text if isinstance(text, str) else text(row)}"
 
-        self.remarks.append(Remark(self.starts[chosen], self.ends[chosen], describe, fatal))
+        self.remarks.append(Remark(self.starts[chosen], self.ends[chosen], describe, fatal, unmeasured))
 
     def _moments_of_reading(self, wall: Floats) -> Floats:
         lengths = np.nan_to_num(self.timeline.length[self.rows])
@@ -164,7 +165,7 @@ class Intervals:
         if len(times) == 1:
             whole_day = self.timeline.typical_day or all(it.shape == "date" for it in self.timeline.columns)
             return np.full(len(wall), DAY if whole_day else lone_length, dtype=float)
-        held = self.layout.on_change or (self.timeline.typical_day and self.source.is_price)
+        held = self.layout.on_change or (self.timeline.typical_day and self.source.nature.holds)
         step, valued = usual_step(times), np.unique(self.starts[~np.isnan(self.values)])
         if 1 < len(valued) < len(times) and np.mean(np.diff(times) == step) < 0.8:
             step = usual_step(valued)  # rows without a value may stand at any time
@@ -196,7 +197,7 @@ class Intervals:
         times = np.unique(self.starts[~surplus])
         last = times[0] + DAY if self.timeline.typical_day else times[-1] + min(np.median(np.diff(times)), HOUR)
         following = np.append(times, last)[np.searchsorted(times, self.starts, side="right")]
-        patient = self.source.is_price | (self.layout.on_change & (self.values == 0))
+        patient = self.source.nature.holds | (self.layout.on_change & (self.values == 0))
         gap = np.where(patient, DAY, 60 * self.source.max_gap_minutes)
         self.ends = np.where(following - self.starts <= 60 + gap, following, self.starts + 60)
         if self.source.is_price and not (self.layout.on_change or self.timeline.typical_day):

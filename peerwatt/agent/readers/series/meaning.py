@@ -15,7 +15,6 @@ from peerwatt.agent.readers.series.registers import falls_often, rises_steadily
 from peerwatt.agent.readers.series.stamps import HOUR
 from peerwatt.agent.readers.series.units import KILOWATT, PER_KWH, Unit, units_in
 from peerwatt.errors import InputError
-from peerwatt.limits import MAX_POWER_KW, MAX_PRICE
 
 _UNIT_NAMES = r"(units?|uom|eenheid|einheit|unité|unit of measurement)$"
 _REGISTER_WORDS = r"\b(total|cumulative|register|index|meter reading|today|lifetime)\b|(zähler|meter)stand"
@@ -30,6 +29,12 @@ _STANDBY_KW = 0.05
 def find_meaning(readings: Intervals, findings: Findings) -> tuple[Unit, bool]:
     """The unit, and whether the values are a running total."""
     source, column, rows, values = readings.source, readings.column, readings.rows, readings.values
+    if source.nature.measure == "temperature":
+        if re.search(r"(?i)°f|\bf\b|fahrenheit", source.unit or column.name):
+            readings.values = (values - 32) / 1.8
+        return KILOWATT, False
+    if source.nature.measure == "water":
+        return Unit(1.0, is_energy=not re.search(r"/ ?h|per h", source.unit or column.name)), bool(source.cumulative)
     unit_column = named(readings.sheet.columns, _UNIT_NAMES)
     stated = [text for text in unit_column.distinct(rows) if not is_missing(text)] if unit_column else []
     unit = find_unit(readings.sheet, column, stated, readings.layout, source)
@@ -98,19 +103,20 @@ def note_failed_rows(readings: Intervals) -> None:
             failed[status.codes[readings.rows]],
             lambda row: f"is used, though its {quoted(status.name)} is {quoted(status.text(row))}. {cure}",
             fatal=False,
+            unmeasured=True,
         )
 
 
 def check_range(readings: Intervals) -> None:
     source, values = readings.source, readings.values
-    most = MAX_PRICE if source.is_price else MAX_POWER_KW
+    most = source.nature.most
     if not values.size or (values.min() >= 0 and values.max() <= most):
         return
     readings.note(
         ~(np.abs(values) <= most), f"comes to more than the limit of {most:,.0f}. Check its unit.", fatal=True
     )
     readings.values = np.clip(np.nan_to_num(values), -most, most)
-    if source.kind in ("load", "pv", "value"):
+    if source.nature.least == 0:
         standby = (values >= -_STANDBY_KW) & (source.kind == "pv")
         flip = f"If the file's sign is the other way round, use {source.setting('scale', '-1')}."
         readings.note((values < 0) & ~standby, f"is negative, which {source.kind} cannot be. {flip}", fatal=True)

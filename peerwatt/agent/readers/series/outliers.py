@@ -13,7 +13,8 @@ _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(3, 13) for par
 _LIMITS = [2**bits - less for bits in (15, 16, 24, 31, 32, 63, 64) for less in (0, 1, 2)]
 _CODES = np.array(_NINES + [float(f"{limit}e-{places}") for limit in _LIMITS for places in range(4)])
 
-_MOST_KW = {"load": 30, "pv": 15}  # above a 22 kW charger, and above most roofs
+_MOST_KW = {"load": 30, "import": 30, "net": 30, "pv": 15, "export": 15}  # above a 22 kW charger, and above most roofs
+_SCREENED = (*_MOST_KW, "buy", "sell", "price")
 _MOST_CENTS = 2500  # above the price cap of any wholesale market
 _LEAST_CODE = 9  # in kW or per kWh: 999 W and -999 per MWh are ordinary
 
@@ -44,7 +45,7 @@ def drop_codes_from_total(readings: Intervals, written: Floats) -> None:
 def screen(readings: Intervals, written: Floats, unit: Unit, is_register: bool) -> None:
     """For values in kW or per kWh, before `scale`. `written` are the same readings as the file has them."""
     source, sizes = readings.source, np.abs(readings.values)
-    if source.kind == "value" or not sizes.size or (sizes.max() < _LEAST_CODE and written.min() >= 0):
+    if source.kind not in _SCREENED or not sizes.size or (sizes.max() < _LEAST_CODE and written.min() >= 0):
         return
     coded = is_code(written) & (not is_register)
     others = sizes[~coded] if not coded.all() else np.zeros(1)
@@ -54,7 +55,7 @@ def screen(readings: Intervals, written: Floats, unit: Unit, is_register: bool) 
     usual = others[others <= max(most, 4 * np.quantile(others, 0.8, method="lower"))].max()
     doubted = ~_vouched_for(written, source)
     absurd = doubted & (sizes > np.maximum(most, usual * np.where(source.is_price & ~coded, 100, 4)))
-    wrong_sign = (written < 0) & (source.scale > 0 and not source.is_price) & (written[~coded] >= 0).all()
+    wrong_sign = (written < 0) & (source.scale > 0 and source.nature.least == 0) & (written[~coded] >= 0).all()
     is_typed = source.shared and source.is_price  # people write 9999 to forbid a purchase
     dropped = coded & (absurd | (doubted & wrong_sign)) & (not is_typed)
     odd = coded & doubted & (sizes >= _LEAST_CODE) & (sizes > 1.2 * usual)

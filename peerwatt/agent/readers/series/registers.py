@@ -44,6 +44,8 @@ def take_differences(readings: Intervals) -> None:
     paused = (lengths > max(1.5 * usual, HOUR)) & (readings.values > _RESTING_KW * np.minimum(lengths / HOUR, 24))
     too_long = paused & (lengths > usual + 60 * readings.source.max_gap_minutes)
     readings.note(paused & ~too_long, "is followed by a gap, over which the rise is spread evenly.", fatal=False)
+    skips = (lengths > 1.5 * usual) & (readings.values > 0) & (not readings.layout.on_change)
+    readings.pauses = np.stack([readings.starts, readings.ends])[:, paused | skips]
     readings.keep(~too_long & (readings.values >= 0))
     readings.span = (readings.span[0], readings.span[1] - 1)
     readings.step = usual if len(lengths) and np.mean(lengths == usual) > 0.6 else None

@@ -16,6 +16,7 @@ class Remark:
     ends: Floats
     text: Callable[[int], str]  # for the reading with this index
     fatal: bool
+    unmeasured: bool = False  # the values serve a forecast, but are no readings
 
     def summary(self, first: int, count: int) -> str:
         return self.text(first) + (f" The same goes for {count - 1:,} more." if count > 1 else "")
@@ -37,6 +38,7 @@ class Series:
     period: float | None = None  # if set, the times are wall-clock seconds of a day or week that repeats
     remarks: list[Remark] = field(default_factory=list)
     how: str = ""  # the layout, unit and zone, for a person
+    pauses: Floats | None = None  # starts and ends of the times over which a total's rise is known only as a whole
 
 
 def duration_text(seconds: float) -> str:

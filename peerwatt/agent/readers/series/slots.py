@@ -11,13 +11,45 @@ from peerwatt.agent.readers.series.clock import first_instants, shown, wall_cloc
 from peerwatt.agent.readers.series.coverage import whole_days
 from peerwatt.agent.readers.series.series import Series, duration_text
 from peerwatt.agent.readers.series.stamps import DAY
-from peerwatt.arrays import Floats, Ints
+from peerwatt.arrays import Floats, Ints, Mask
 from peerwatt.errors import InputError
 
 
 def on_slots(parts: list[Series], terms: Terms, findings: Findings) -> Floats:
     """The sum of the parts. Raises InputError if a slot cannot be known."""
     return sum((_on_slots(series, terms, findings) for series in parts), np.zeros(terms.slots))
+
+
+def known_on_slots(series: Series, terms: Terms, findings: Findings, fill: bool) -> Floats:
+    """NaN for the slots that touch a gap or a faulty reading. With `fill`, a short gap is none."""
+    length, opens = 60.0 * terms.slot_minutes, _slot_starts_in(series, terms)
+    window = float(opens.min()), float(opens.max() + length)
+    findings.warnings += [text for text, _ in _remarks_within(series, window)]
+    starts, ends, values = _near(series, window)
+    if not values.size:
+        return np.full(terms.slots, np.nan)
+    span = _span(series) if fill and not series.period else (starts[0], ends[-1])
+    gap_starts, gap_ends = np.append(min(span[0], starts[0]), ends), np.append(starts, max(span[1], ends[-1]))
+    gaps = gap_ends > gap_starts
+    short = gaps & (gap_ends - gap_starts <= 60 * series.source.max_gap_minutes) & fill
+    unknown = (opens < gap_starts[0]) | (opens + length > gap_ends[-1])
+    unknown |= _touching(opens, length, gap_starts[gaps & ~short], gap_ends[gaps & ~short])
+    for remark in series.remarks:
+        if remark.fatal or (remark.unmeasured and not fill):
+            unknown |= _touching(opens, length, remark.starts, remark.ends) | bool(series.period)
+    if series.pauses is not None and not fill:
+        unknown |= _touching(opens, 0, *series.pauses) | _touching(opens + length, 0, *series.pauses)
+    if short.any():
+        starts, values = _bridged(series, starts, ends, values, gap_starts[short], gap_ends[short])
+    means = np.full(terms.slots, np.nan)
+    if not unknown.all():
+        means[~unknown] = _means(starts, values, opens[~unknown], length)
+    return means
+
+
+def _touching(opens: Floats, length: float, starts: Floats, ends: Floats) -> Mask:
+    """Which slots share some time with any of these intervals."""
+    return np.sort(starts).searchsorted(opens + length) > np.sort(ends).searchsorted(opens, "right")
 
 
 def first_day(terms: Terms) -> date:
@@ -28,16 +60,29 @@ def _on_slots(series: Series, terms: Terms, findings: Findings) -> Floats:
     length = 60.0 * terms.slot_minutes
     opens = _slot_starts_in(series, terms)
     window = float(opens.min()), float(opens.max() + length)
-    _report_remarks(series, window, findings)
+    remarks = _remarks_within(series, window)
+    findings.warnings += [text for text, fatal in remarks if not fatal]
+    if problems := [text for text, fatal in remarks if fatal]:
+        raise InputError(*problems)
+    starts, ends, values = _near(series, window)
+    if not values.size or starts[0] > window[0] or ends[-1] < window[1] or (starts[1:] > ends[:-1]).any():
+        starts, values = _filled(series, starts, ends, values, opens, terms, findings)
+    return _means(starts, values, opens, length)
+
+
+def _near(series: Series, window: tuple[float, float]) -> tuple[Floats, Floats, Floats]:
     starts, ends, values = series.starts, series.ends, series.values
     if series.period:
         shifts = series.period * np.arange(-1, 3)[:, None]
         starts, ends, values = (starts + shifts).ravel(), (ends + shifts).ravel(), np.tile(values, len(shifts))
     # With one reading to spare on each side, to fill a gap at the edge from.
     near = slice(max(int(ends.searchsorted(window[0], "right")) - 1, 0), int(starts.searchsorted(window[1])) + 1)
-    starts, ends, values = starts[near], ends[near], values[near]
-    if not values.size or starts[0] > window[0] or ends[-1] < window[1] or (starts[1:] > ends[:-1]).any():
-        starts, values = _filled(series, starts, ends, values, opens, terms, findings)
+    return starts[near], ends[near], values[near]
+
+
+def _means(starts: Floats, values: Floats, opens: Floats, length: float) -> Floats:
+    """Each value holds until the next start."""
+    window = float(opens.min()), float(opens.max() + length)
     first, last = starts.searchsorted(opens, "right") - 1, starts.searchsorted(opens + length) - 1
     if (first == last).all():
         return values[first]
@@ -86,14 +131,19 @@ def _stand_in(series: Series, terms: Terms) -> str:
     return f", or let another day stand in with {series.source.setting('day', str(nearest))}" if nearest else ""
 
 
-def _report_remarks(series: Series, window: tuple[float, float], findings: Findings) -> None:
-    problems: list[str] = []
+def _remarks_within(series: Series, window: tuple[float, float]) -> list[tuple[str, bool]]:
+    """Each text, and whether it is fatal."""
+    found = []
     for remark in series.remarks:
         hits = np.flatnonzero((remark.starts < window[1]) & (remark.ends > window[0]) | bool(series.period))
         if hits.size:
-            (problems if remark.fatal else findings.warnings).append(remark.summary(int(hits[0]), hits.size))
-    if problems:
-        raise InputError(*problems)
+            found.append((remark.summary(int(hits[0]), hits.size), remark.fatal))
+    return found
+
+
+def _span(series: Series) -> tuple[float, float]:
+    """Empty cells at the edge of a file are a gap too, but a price that is not there yet must not be made up."""
+    return (series.starts[0], series.ends[-1]) if series.source.nature.holds else series.span
 
 
 def _filled(
@@ -108,8 +158,7 @@ def _filled(
     def when(instant: float) -> str:
         return shown(instant % DAY, "UTC")[11:16] if series.period else shown(instant, terms.timezone)
 
-    # Empty cells at the edge of a file are a gap too, but a price that is not there yet must not be made up.
-    span = (series.starts[0], series.ends[-1]) if source.is_price else series.span
+    span = _span(series)
     needed = opens.min(), opens.max() + length
     if not series.period and (needed[0] < span[0] or needed[1] > span[1]):
         late = source.is_price and needed[0] >= span[0]
@@ -138,8 +187,14 @@ def _filled(
         raise InputError(f"{lack}, which is too long to fill. Add the missing readings{cure}.")
     more = f", like {len(gaps) - 1} more" if len(gaps) > 1 else ""
     findings.warnings.append(f"{lack}. It was filled from the readings on both sides{more}.")
+    return _bridged(series, starts, ends, values, gap_starts[gaps], gap_ends[gaps])
+
+
+def _bridged(
+    series: Series, starts: Floats, ends: Floats, values: Floats, gap_starts: Floats, gap_ends: Floats
+) -> tuple[Floats, Floats]:
     step = max(series.step or 0, 60)
-    pieces = [np.append(np.arange(gap_starts[gap], gap_ends[gap], step), gap_ends[gap]) for gap in gaps]
+    pieces = [np.append(np.arange(start, end, step), end) for start, end in zip(gap_starts, gap_ends, strict=True)]
     added = np.concatenate([edges[:-1] for edges in pieces])
     middles = np.concatenate([(edges[:-1] + edges[1:]) / 2 for edges in pieces])
     order = np.argsort(np.append(starts, added))

@@ -10,10 +10,10 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
+from peerwatt.agent.readers.series.kinds import KINDS, Kind
 from peerwatt.agent.readers.toml import Table
 from peerwatt.limits import MAX_PRICE, YEARS
 
-POWER_KINDS = ("load", "pv")
 FILE_KEYS = (
     "encoding",
     "decimal",
@@ -31,9 +31,10 @@ SERIES_KEYS = ("column", "where", "unit", "cumulative", "scale", "add", "day", "
 @dataclass(frozen=True)
 class Source:
     path: Path
-    kind: str  # load, pv, buy, sell, value or price
+    kind: str  # a key of KINDS
     option: str | None = None  # the NAME of `--set NAME.key=value`; None where the settings are in home.toml
     shared: bool = False  # a series.csv, in which a column is found by its name alone
+    table: str = ""  # of home.toml that holds its settings, if not [series.KIND]
 
     encoding: str | None = None
     decimal: str | None = None
@@ -57,8 +58,12 @@ class Source:
     max_reading: float = math.inf
 
     @property
+    def nature(self) -> Kind:
+        return KINDS[self.kind]
+
+    @property
     def is_price(self) -> bool:
-        return self.kind not in POWER_KINDS
+        return self.nature.measure == "price"
 
     def day_for(self, market_day: date) -> date:
         """The file's day that stands for the market's."""
@@ -73,7 +78,7 @@ class Source:
             name = f"{self.option}.{key}".lstrip(".")
             return "--set " + " or ".join(f"{name}={shlex.quote(text)}" for text in examples)
         bare = key in ("minutes", "max_gap_minutes", "cumulative", "scale", "day", "year") or "_reading" in key
-        table = "series" if self.shared and key in FILE_KEYS else f"series.{self.kind}"
+        table = "series" if self.shared and key in FILE_KEYS else self.table or f"series.{self.kind}"
         values = " or ".join(text if bare else f'"{text}"' for text in examples)
         return f"{key} = {values} under [{table}] in home.toml"
 
