@@ -63,3 +63,5 @@ class Home:
     blocked: frozenset[str] = frozenset()
     surcharge: Mapping[str, float] = field(default_factory=dict)
     committed_kw: Floats | None = None  # net export owed under earlier markets' contracts
+    positions_kw: Mapping[str, Floats] = field(default_factory=dict)  # the part of `committed_kw` with each peer
+    shared_charge: Floats | None = None  # still paid on each kWh bought from a peer, under [sharing]
