@@ -1,0 +1,1 @@
+"""What the meters saw, and what peers owe each other for it. No I/O, clock or randomness."""
