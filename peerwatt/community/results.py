@@ -2,8 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
-from datetime import datetime
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -139,9 +138,7 @@ def _read_document(path: Path, checks: Mapping[str, Callable[[Any], bool]]) -> d
 
 def _read_terms(path: Path, table: Mapping[str, Any]) -> Terms:
     try:
-        values = {field.name: table[field.name] for field in fields(Terms)}
-        values["start"] = datetime.fromisoformat(table["start"])
-        terms = Terms(**values)
+        terms = Terms.from_table(table)
         ZoneInfo(terms.timezone)
         if terms.start.tzinfo and terms.slot_minutes and 0 < terms.slots <= MAX_SLOTS and terms.slot_stamps():
             return terms

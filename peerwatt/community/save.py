@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -29,10 +29,11 @@ def save_community(community: Community, folder: str | os.PathLike[str], note: s
         _write(place / "home.toml", comment + _toml(_home_tables(home, edges)))
         _write(place / "series.csv", _series_text(home, edges[:-1]))
     _write(folder / "peers.csv", csv_text(("a", "b"), community.pairs))
-    market = asdict(terms) | {"start": datetime.fromisoformat(edges[0])}
+    market = terms.as_table() | {"start": datetime.fromisoformat(edges[0])}
     fee = {key: market.pop(key) for key in ("alpha", "beta")}
+    sharing = market.pop("sharing", {})
     # Last, so that an interrupted save never passes for a whole community.
-    _write(folder / "market.toml", comment + _toml({"": market, "fee": fee}))
+    _write(folder / "market.toml", comment + _toml({"": market, "fee": fee, "sharing": sharing}))
 
 
 def require_empty(folder: Path) -> None:

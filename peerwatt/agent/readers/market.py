@@ -3,12 +3,21 @@
 from datetime import datetime, time
 from pathlib import Path
 
-from peerwatt.agent.model.terms import Terms
+from peerwatt.agent.model.terms import Sharing, Terms
 from peerwatt.agent.readers.findings import Findings
 from peerwatt.agent.readers.toml import Table, read_toml
-from peerwatt.limits import MAX_POWER_KW, MAX_PRICE, MAX_SLOT_MINUTES, MAX_SLOTS
+from peerwatt.limits import (
+    CURRENCY_RULE,
+    MAX_DEADLINE_DAYS,
+    MAX_POWER_KW,
+    MAX_PRICE,
+    MAX_SLOT_MINUTES,
+    MAX_SLOTS,
+    is_currency,
+)
 
-_KEYS = ("version", "start", "slots", "slot_minutes", "timezone", "opening_price", "max_trade_kw", "fee")
+_KEYS = ("version", "start", "slots", "slot_minutes", "timezone", "opening_price", "max_trade_kw", "currency")
+_TABLES = ("fee", "sharing")
 _TABLES_READ_ELSEWHERE = ("calendar", "rules", "timing")
 
 
@@ -18,7 +27,7 @@ def read_terms(path: Path, start: datetime | None = None, slots: int | None = No
     stand_ins = {key: value for key, value in (("start", start), ("slots", slots)) if value is not None}
     market = Table(path, stand_ins | read_toml(path), findings)
     market.check_version()
-    market.allow(*_KEYS, *_TABLES_READ_ELSEWHERE)
+    market.allow(*_KEYS, *_TABLES, *_TABLES_READ_ELSEWHERE)
     if "timezone" not in market:
         market.complain("timezone", 'is missing. Add it, such as timezone = "Europe/Berlin".')
     zone = market.zone("timezone") or "UTC"
@@ -38,6 +47,22 @@ def read_terms(path: Path, start: datetime | None = None, slots: int | None = No
     fee = market.table("fee")
     fee.allow("alpha", "beta")
     alpha, beta = (fee.number(key, None, 0, MAX_PRICE) for key in ("alpha", "beta"))
+    sharing, currency = _read_sharing(market), _read_currency(market)
     findings.conclude()
     assert isinstance(opens, datetime)
-    return Terms(opens, slots, slot_minutes, zone, opening_price, alpha, beta, max_trade_kw)
+    return Terms(opens, slots, slot_minutes, zone, opening_price, alpha, beta, max_trade_kw, sharing, currency)
+
+
+def _read_sharing(market: Table) -> Sharing | None:
+    if "sharing" not in market:
+        return None
+    table = market.table("sharing")
+    table.allow("deadline_days")
+    return Sharing(table.number("deadline_days", Sharing.deadline_days, 0, MAX_DEADLINE_DAYS, above=True))
+
+
+def _read_currency(market: Table) -> str | None:
+    name = market.text("currency")
+    if name is not None and not is_currency(name):
+        market.complain("currency", f'must be {CURRENCY_RULE}. Name the unit of the prices, such as "ct" or "EUR".')
+    return name

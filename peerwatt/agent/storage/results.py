@@ -53,7 +53,7 @@ def describe(outcome: Outcome, network: Mapping[str, Any] | None = None) -> dict
         "problems": [asdict(problem) for problem in outcome.problems],
         "unconfirmed": [dict(zip(TRADE_COLUMNS, row, strict=True)) for row in unconfirmed],
         "network": dict(network or {}),
-        "terms": asdict(terms) | {"start": terms.start.isoformat()},
+        "terms": terms.as_table(),
         "tariff": {"buy": outcome.home.buy.tolist(), "sell": outcome.home.sell.tolist()},
     }
 

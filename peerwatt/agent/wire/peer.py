@@ -35,7 +35,8 @@ _FLOAT = np.dtype("<f8")
 def market_tag(roster: Roster) -> bytes:
     """Homes that disagree on the market, its terms or its rules get different tags, and do not hear each other."""
     # The round trip turns a 1 that stands for 1.0 into the float that every other home holds.
-    terms = to_plain(from_plain(Terms, to_plain(roster.terms))) | {"start": int(roster.terms.start.timestamp())}
+    terms = from_plain(Terms, to_plain(roster.terms)).as_table() | {"start": int(roster.terms.start.timestamp())}
+    terms.pop("currency", None)
     rules = to_plain(from_plain(Rules, to_plain(roster.rules)))
     content = [roster.market_id, sorted(terms.items()), sorted(rules.items())]
     return hashlib.sha256(msgpack.packb(content)).digest()[:TAG_BYTES]

@@ -28,6 +28,8 @@ def encode_reply(reply: Ticket | Refusal) -> bytes:
         return pack(Kind.REFUSAL, reply.reason)
     content = to_plain(reply)
     del content["received_at"]
+    content["roster"]["terms"] = reply.roster.terms.as_table()
+    content["roster"]["terms"].pop("currency", None)
     return pack(Kind.ROSTER, content)
 
 
