@@ -9,6 +9,7 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
+from peerwatt.agent.storage.files import make_folder, sync_folder
 from peerwatt.errors import InputError
 
 _HEADING = "# Peerwatt secret key. Never send this file to anyone."
@@ -23,16 +24,12 @@ class Keys:
     secret: bytes = field(repr=False)
 
 
-def is_public_key(text: str) -> bool:
-    return re.fullmatch(r"[0-9a-f]{64}", text) is not None
-
-
 def generate_keys() -> Keys:
     return _with_public_key(os.urandom(32))
 
 
 def write_keys(path: Path, keys: Keys) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
+    make_folder(path.parent)
     try:
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
     except FileExistsError:
@@ -45,6 +42,7 @@ def write_keys(path: Path, keys: Keys) -> None:
     except OSError:
         path.unlink()
         raise
+    sync_folder(path.parent)
 
 
 def read_keys(path: Path) -> Keys:

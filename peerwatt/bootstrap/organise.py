@@ -12,7 +12,7 @@ from peerwatt.agent.readers.findings import quoted, suggestion
 from peerwatt.agent.readers.text import read_text
 from peerwatt.agent.readers.toml import zone_fault
 from peerwatt.agent.storage.files import replace_file
-from peerwatt.agent.transport.address import Contact, parse_contact
+from peerwatt.agent.wire.address import Contact, parse_contact
 from peerwatt.agent.wire.member import Member, make_member
 from peerwatt.bootstrap.folder import (
     KEY_FILE,

@@ -100,10 +100,11 @@ class Bootstrap:
             self._follow_edits()
         home = self._directory.owner(key)
         sender = f"member {home}" if home else "a former member"
+        grown = False
         try:
             if self._recent[key] > REQUESTS_PER_SECOND:
                 raise Rejected("flood")
-            check_request(data)
+            grown = check_request(data)
             if home is None:
                 raise Rejected("unknown_key")
             reply = self._directory.answer(home, time.time())
@@ -112,4 +113,4 @@ class Bootstrap:
             if rejection.cause not in ("version", "unknown_key"):
                 return
             reply = Refusal("this key is not a member's, or its protocol version is not the bootstrap's")
-        self._listener.send(route, encode_reply(reply))
+        self._listener.send(route, encode_reply(reply, grown))

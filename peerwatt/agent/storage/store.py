@@ -1,10 +1,12 @@
-"""What a home has promised, in SQLite: each market's roster and inputs, its records, and its result."""
+"""What a home has promised, in SQLite: each market's roster and inputs, its records, its result, and entries."""
 
 import contextlib
 import fcntl
 import math
 import os
+import shutil
 import sqlite3
+import tempfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
@@ -13,36 +15,18 @@ from typing import Any, Self, get_args
 
 import msgpack
 
-from peerwatt.agent.ledger import MarketEntry, Pinned
+from peerwatt.agent.ledger import Entry, MarketEntry, Pinned, SomeEntry
+from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Contract
 from peerwatt.agent.protocol.records import Answered, Pledged, Record
+from peerwatt.agent.storage.files import make_folder
+from peerwatt.agent.storage.schema import APPLICATION_ID, FIRST_WITH_ENTRIES, SCHEMA_VERSION, migrate
+from peerwatt.agent.wire.forms import Form, RosterForm
 from peerwatt.agent.wire.peer import market_tag
 from peerwatt.agent.wire.plain import from_plain, to_plain
 from peerwatt.errors import PeerwattError
 
 FILE_NAME = "store.sqlite"
-SCHEMA_VERSION = 1
-_APPLICATION_ID = int.from_bytes(b"PWat")
-_SCHEMA = f"""
-PRAGMA synchronous = EXTRA;
-PRAGMA journal_mode = OFF;
-BEGIN;
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {SCHEMA_VERSION};
-CREATE TABLE markets (
-    id TEXT PRIMARY KEY, tag BLOB NOT NULL UNIQUE, start_at REAL NOT NULL, end_at REAL NOT NULL,
-    has_left INTEGER NOT NULL DEFAULT 0, pinned BLOB NOT NULL, result BLOB
-);
-CREATE TABLE records (
-    market TEXT NOT NULL, kind TEXT NOT NULL, peer TEXT NOT NULL, body BLOB NOT NULL, PRIMARY KEY (market, kind, peer)
-);
-COMMIT;
-"""
-# The store is never pruned, so nothing that an agent does may read all of it.
-_INDEXES = """
-CREATE INDEX IF NOT EXISTS markets_by_time ON markets (end_at, start_at);
-CREATE INDEX IF NOT EXISTS open_markets ON markets (start_at) WHERE has_left = 0;
-"""
 _FULLY_CHECKED_BYTES = 32 * 2**20
 # The rows of a larger store that may still be added to, if their index does not lead to them.
 _NEWEST_UNINDEXED = """
@@ -60,8 +44,16 @@ class StoreError(PeerwattError):
     """The store cannot be trusted or written, so nothing more may be confirmed."""
 
 
+class _PinnedForm(Form, frozen=True):
+    roster: RosterForm
+    home: dict[str, Any]
+    joined_at: float
+    gate_at: float
+    window_end_at: float
+
+
 class Store:
-    """A write has reached the disk when its method returns."""
+    """A `WritableLedger`. Records and entries are stored under the names of their classes and fields."""
 
     def __init__(self, folder: Path, read_only: bool = False) -> None:
         self.path = folder / FILE_NAME
@@ -70,15 +62,15 @@ class Store:
                 self._claim(folder, undo)
             elif not self.path.exists():
                 raise StoreError(f"{self.path}: there is no store. No agent has run with this state folder.")
-            uri = f"{self.path.resolve().as_uri()}?mode={'ro' if read_only else 'rw'}"
-            self._db = sqlite3.connect(uri, uri=True, timeout=60, check_same_thread=False)
-            undo.callback(self._db.close)
+            self._db = _connect(self.path, "ro" if read_only else "rw")
+            undo.callback(lambda: self._db.close())
             self._check(thoroughly=not read_only)
             if not read_only:
                 # A rollback journal leaves every commit in the one file, and lets a reader in without write access.
                 self._db.executescript(
-                    f"PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; {_INDEXES}"
+                    "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON"
                 )
+                migrate(self._db)
             self._undo = undo.pop_all()
 
     def __enter__(self) -> Self:
@@ -93,7 +85,9 @@ class Store:
     def pin(self, pinned: Pinned) -> None:
         roster, start_at = pinned.roster, pinned.roster.terms.start.timestamp()
         end_at = start_at + 60 * roster.terms.slot_minutes * roster.terms.slots
-        row = roster.market_id, market_tag(roster), start_at, end_at, _seal(pinned)
+        times = pinned.joined_at, pinned.gate_at, pinned.window_end_at
+        form = _PinnedForm(RosterForm.of(roster), to_plain(pinned.home), *times)
+        row = roster.market_id, market_tag(roster), start_at, end_at, _seal(form)
         self._write("INSERT INTO markets (id, tag, start_at, end_at, pinned) VALUES (?, ?, ?, ?, ?)", row)
 
     def add_records(self, market_id: str, records: Sequence[Record]) -> None:
@@ -107,16 +101,28 @@ class Store:
     def set_left(self, market_id: str, left: bool = True) -> None:
         self._write("UPDATE markets SET has_left = ?1 WHERE id = ?2 AND has_left != ?1", (left, market_id))
 
+    def add_entries(self, entries: Sequence[Entry]) -> None:
+        rows = [(type(entry).__name__, float(entry.at), entry.key, _seal(entry)) for entry in entries]
+        self._write("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", *rows)
+
+    def entries(self, kind: type[SomeEntry], since: float = -math.inf, until: float = math.inf) -> list[SomeEntry]:
+        if self._read("PRAGMA user_version")[0][0] < FIRST_WITH_ENTRIES:  # a reader migrates nothing
+            return []
+        query = "SELECT body FROM entries WHERE kind = ? AND at >= ? AND at < ? ORDER BY at, key"
+        rows = self._read(query, kind.__name__, float(since), float(until))
+        with self._explained():
+            return [from_plain(kind, _unseal(body)) for (body,) in rows]
+
     def markets(
         self, ending_after: datetime | None = None, starting_before: datetime | None = None
     ) -> list[MarketEntry]:
         after = ending_after.timestamp() if ending_after else -math.inf
         before = starting_before.timestamp() if starting_before else math.inf
-        return self._entries("end_at > ? AND start_at < ?", after, before)
+        return self._markets("end_at > ? AND start_at < ?", after, before)
 
     def open_markets(self) -> list[MarketEntry]:
         """Those that this home has not left."""
-        return self._entries("has_left = 0")
+        return self._markets("has_left = 0")
 
     def market_with_tag(self, tag: bytes) -> str | None:
         rows = self._read("SELECT id FROM markets WHERE tag = ?", tag)
@@ -124,8 +130,13 @@ class Store:
 
     def pinned(self, market_id: str) -> Pinned | None:
         rows = self._read("SELECT pinned FROM markets WHERE id = ?", market_id)
+        if not rows:
+            return None
         with self._explained():
-            return from_plain(Pinned, _unseal(rows[0][0])) if rows else None
+            form = from_plain(_PinnedForm, _unseal(rows[0][0]))
+            return Pinned(
+                form.roster.roster(), from_plain(Home, form.home), form.joined_at, form.gate_at, form.window_end_at
+            )
 
     def records(self, market_id: str) -> list[Record]:
         rows = self._read("SELECT kind, body FROM records WHERE market = ? ORDER BY rowid", market_id)
@@ -147,7 +158,7 @@ class Store:
         with self._explained():
             return dict(_unseal(rows[0][0])) if rows else None
 
-    def _entries(self, condition: str, *parameters: object) -> list[MarketEntry]:
+    def _markets(self, condition: str, *parameters: object) -> list[MarketEntry]:
         columns = "id, start_at, end_at, result IS NOT NULL, has_left"
         rows = self._read(f"SELECT {columns} FROM markets WHERE {condition} ORDER BY start_at, rowid", *parameters)
         return [
@@ -156,7 +167,7 @@ class Store:
         ]
 
     def _claim(self, folder: Path, undo: contextlib.ExitStack) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
         lock = os.open(folder, os.O_RDONLY)
         undo.callback(os.close, lock)
         try:
@@ -169,19 +180,20 @@ class Store:
             fresh.unlink(missing_ok=True)
             fresh.touch(0o600)
             with contextlib.closing(sqlite3.connect(fresh)) as db:
-                db.executescript(_SCHEMA + _INDEXES)
+                db.executescript("PRAGMA synchronous = EXTRA; PRAGMA journal_mode = OFF")
+                migrate(db)
             fresh.replace(self.path)
             os.fsync(lock)
 
     def _check(self, thoroughly: bool) -> None:
-        if self._read("PRAGMA application_id") != [(_APPLICATION_ID,)]:
+        if self._read("PRAGMA application_id") != [(APPLICATION_ID,)]:
             raise StoreError(f"{self.path}: this file is damaged or is not a Peerwatt store. {_KEEP_IT}")
-        if (version := self._read("PRAGMA user_version")[0][0]) != SCHEMA_VERSION:
+        if (version := self._read("PRAGMA user_version")[0][0]) > SCHEMA_VERSION:
             raise StoreError(
-                f"{self.path}: the store has schema version {version}, and this Peerwatt reads {SCHEMA_VERSION}."
+                f"{self.path}: the store has schema version {version}, and this Peerwatt reads up to {SCHEMA_VERSION}."
                 " It is left as it is. Upgrade Peerwatt."
             )
-        if thoroughly and not self._is_sound():
+        if version < 1 or (thoroughly and not self._is_sound()):
             raise StoreError(f"{self.path}: the store is damaged. {_KEEP_IT}")
 
     def _is_sound(self) -> bool:
@@ -192,7 +204,29 @@ class Store:
 
     def _read(self, query: str, *parameters: object) -> list[Any]:
         with self._explained():
+            try:
+                return self._db.execute(query, parameters).fetchall()
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_READONLY_ROLLBACK:
+                    raise
+            self._read_around_crash()
             return self._db.execute(query, parameters).fetchall()
+
+    def _read_around_crash(self) -> None:
+        """Only a writer may undo a half-made commit, so a reader has that done to a copy of its own."""
+        try:
+            with tempfile.TemporaryDirectory() as scratch:
+                while not _copy_with_journal(self.path, Path(scratch)):
+                    pass
+                copy = _connect(Path(scratch, FILE_NAME), "rw")
+                copy.executescript("PRAGMA user_version; PRAGMA query_only = ON")
+        except OSError as error:
+            raise StoreError(
+                f"{self.path}: the agent was stopped in the middle of a write, and no copy could be made to read"
+                f" ({error.strerror}). Nothing confirmed is lost. Start the agent, which mends the store."
+            ) from None
+        self._db.close()
+        self._db = copy
 
     def _write(self, statement: str, *rows: tuple[object, ...]) -> None:
         with self._explained(), self._db:
@@ -222,6 +256,19 @@ _DISK_FAULTS = (
     sqlite3.SQLITE_BUSY,
     sqlite3.SQLITE_PERM,
 )
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.resolve().as_uri()}?mode={mode}", uri=True, timeout=60, check_same_thread=False)
+
+
+def _copy_with_journal(path: Path, folder: Path) -> bool:
+    """False if an agent wrote meanwhile."""
+    changed_at = path.stat().st_mtime_ns
+    journal = path.with_name(f"{path.name}-journal")
+    (folder / journal.name).write_bytes(journal.read_bytes() if journal.exists() else b"")
+    shutil.copyfile(path, folder / path.name)
+    return path.stat().st_mtime_ns == changed_at
 
 
 def _seal(value: object) -> bytes:

@@ -1,47 +1,13 @@
-"""Addresses and public keys as people write them. Mistakes raise ValueError with the cure."""
+"""Listening at an address. Callers get the written forms of addresses from here too."""
 
-import re
 import socket
-from dataclasses import dataclass
 
-from peerwatt.agent.keys import is_public_key
+from peerwatt.agent.wire.address import Contact, parse_contact, split_address
 from peerwatt.errors import InputError, PeerwattError
 
-_ADDRESS = re.compile(r"(?:tcp://)?(?:\[([0-9a-fA-F:.]{2,45})\]|(\*|\w[\w.-]{0,252})):(\d{1,5})", re.ASCII)
+__all__ = ["Contact", "listen_on", "listen_on_loopback", "parse_contact", "split_address"]
+
 _BACKLOG = 2048
-
-
-@dataclass(frozen=True)
-class Contact:
-    """All that is needed to dial a service and to know that it is the right one."""
-
-    key: str
-    address: str
-
-    def __str__(self) -> str:
-        return f"{self.key}@{self.address}"
-
-
-def parse_contact(text: str) -> Contact:
-    key, at, address = text.strip().partition("@")
-    if not at:
-        raise ValueError("write KEY@host:port, as `peerwatt organise list` prints it")
-    split_address(address)
-    return Contact(parse_public_key(key), address)
-
-
-def parse_public_key(text: str) -> str:
-    if not is_public_key(text.lower()):
-        # Not quoted: it may be a secret, pasted by mistake.
-        raise ValueError(f"a public key is 64 hex digits, and this one has {len(text)} characters; copy it again")
-    return text.lower()
-
-
-def split_address(address: str) -> tuple[str, int]:
-    found = _ADDRESS.fullmatch(address)
-    if not found or not 0 < int(found[3]) < 65536:
-        raise ValueError(f"{address[:80]!r} is not host:port, such as home.example.org:7401 or [2001:db8::1]:7401")
-    return found[1] or found[2], int(found[3])
 
 
 def listen_on(address: str) -> socket.socket:

@@ -10,9 +10,9 @@ import zmq
 
 from peerwatt.agent.keys import Keys
 from peerwatt.agent.transport import diagnosis
-from peerwatt.agent.transport.address import Contact, split_address
 from peerwatt.agent.transport.drops import REPEAT_AFTER_S
 from peerwatt.agent.transport.loop import DONT_WAIT, LAST_WORDS_MS, READABLE, WRITABLE, Loop, Socket
+from peerwatt.agent.wire.address import Contact, split_address
 
 log = logging.getLogger(__name__)
 

@@ -6,17 +6,20 @@ import math
 import socket
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from peerwatt.agent.exchange import Note
 from peerwatt.agent.keys import Keys
 from peerwatt.agent.protocol.roster import Peer
-from peerwatt.agent.transport.address import Contact
 from peerwatt.agent.transport.dialler import Dialler
 from peerwatt.agent.transport.drops import REPEAT_AFTER_S, Drops
+from peerwatt.agent.transport.greeting import GREETINGS, Greeting
 from peerwatt.agent.transport.listener import Listener
 from peerwatt.agent.transport.loop import Loop
 from peerwatt.agent.transport.memory import MemoryGuard
-from peerwatt.agent.wire.envelope import PING, PONG
+from peerwatt.agent.wire.address import Contact
+from peerwatt.agent.wire.envelope import Rejected
+from peerwatt.agent.wire.notes import NOTE_START, decode_note, encode_note, feature_of
 from peerwatt.agent.wire.peer import MAX_FRAME_BYTES
 
 log = logging.getLogger(__name__)
@@ -28,7 +31,7 @@ _CUT_OFF_BYTES = 2 * MAX_FRAME_BYTES  # libzmq hangs up on a frame this large, w
 
 @dataclass(eq=False, slots=True)
 class Link:
-    name: str
+    peer: str
     key: str
     heard_at: float
     pinged_at: float
@@ -39,12 +42,19 @@ class Link:
     reported_at: float = -math.inf
     served_from_store_at: float = -math.inf
     ever_heard: bool = False
+    greeting: Greeting = field(default_factory=Greeting)
+
+    @property
+    def name(self) -> str:
+        return f"peer {self.peer}"
 
 
 class Links:
     def __init__(self, loop: Loop, keys: Keys, bound: socket.socket | None, drops: Drops) -> None:
         self.by_key: dict[str, Link] = {}
-        self.inbox: list[tuple[Link, bytes]] = []
+        self.by_id: dict[str, Link] = {}
+        self.inbox: list[tuple[Link, bytes]] = []  # the frames of markets
+        self.notes: list[tuple[Link, Note]] = []
         self.tend_at = math.inf
         self._loop, self._keys, self._bound, self._drops = loop, keys, bound, drops
         self._listener: Listener | None = None
@@ -62,7 +72,8 @@ class Links:
         for key in self.by_key.keys() - wanted.keys():
             self._set_address(self.by_key.pop(key), None)
         for key, peer in wanted.items():
-            self._set_address(self.by_key.setdefault(key, Link(f"peer {peer.id}", key, now, now)), peer.address)
+            self._set_address(self.by_key.setdefault(key, Link(peer.id, key, now, -math.inf)), peer.address)
+        self.by_id = {peer.id: self.by_key[key] for key, peer in wanted.items()}
         # Started only now, so that peers who got their rosters sooner wait in the queue and are not refused.
         if self._listener is None and self._bound is not None:
             admits = self.by_key.__contains__
@@ -75,6 +86,16 @@ class Links:
             link.dialler.send(data)
         elif link.route is None or self._listener is None or not self._listener.send(link.route, data):
             link.held = data
+
+    def send_note(self, link: Link, note: Note) -> None:
+        """Lost unless the peer has said that it understands it."""
+        if self.understands(link, feature_of(note)):
+            self.send(link, encode_note(note))
+
+    def understands(self, link: Link, feature: str) -> bool | None:
+        """None until the peer has shown it either way."""
+        features = link.greeting.features
+        return None if features is None else feature in features
 
     def allow_for_round(self) -> None:
         """Honest peers send about as often as this home has rounds, however fast those are."""
@@ -104,7 +125,8 @@ class Links:
                 link.dialler.tend(now)
                 if now - link.pinged_at >= self._redial_s / 3:
                     link.pinged_at = now
-                    link.dialler.send(PING)
+                    for frame in link.greeting.beat():
+                        link.dialler.send(frame)
             elif now - link.heard_at >= self._redial_s and now - link.reported_at >= REPEAT_AFTER_S:
                 link.reported_at = now
                 log.warning("Nothing from %s: %s.", link.name, self.state(link))
@@ -114,7 +136,7 @@ class Links:
             link.dialler.close()
             link.dialler = None
         if link.dialler is None and address is not None:
-            hear = functools.partial(self._hear, link)
+            hear = functools.partial(self._hear, link, False)
             contact = Contact(link.key, address)
             link.dialler = Dialler(self._loop, self._keys, link.name, contact, _CUT_OFF_BYTES, self._redial_s, hear)
 
@@ -127,16 +149,28 @@ class Links:
         if link.held is not None:
             held, link.held = link.held, None
             self.send(link, held)
-        self._hear(link, data)
+        self._hear(link, True, data)
 
-    def _hear(self, link: Link, data: bytes) -> None:
+    def _hear(self, link: Link, from_caller: bool, data: bytes) -> None:
         link.heard_at, link.ever_heard = time.monotonic(), True
         link.recent += 1
         if link.recent > self._allowance:
             self._drops.count("flood", link.name)
         elif len(data) > MAX_FRAME_BYTES:
             self._drops.count("oversized", link.name)
-        elif data == PING:
-            self.send(link, PONG)
-        elif data != PONG:
+        else:
+            try:
+                self._sort(link, from_caller, data)
+            except Rejected as rejection:
+                self._drops.count(rejection.cause, link.name)
+
+    def _sort(self, link: Link, from_caller: bool, data: bytes) -> None:
+        if data.startswith(NOTE_START):
+            self.notes.append((link, decode_note(data)))
+        elif not data.startswith(GREETINGS):
             self.inbox.append((link, data))
+        elif not from_caller:
+            if reply := link.greeting.hear_listener(data):
+                self.send(link, reply)
+        elif self._listener is not None and link.route is not None:
+            self._listener.send(link.route, link.greeting.hear_dialler(data))

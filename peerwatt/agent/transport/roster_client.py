@@ -6,12 +6,12 @@ import time
 
 from peerwatt.agent.keys import Keys
 from peerwatt.agent.ticket import Ticket
-from peerwatt.agent.transport.address import Contact
 from peerwatt.agent.transport.dialler import Dialler
 from peerwatt.agent.transport.drops import CAUSES, Drops
 from peerwatt.agent.transport.loop import Loop
+from peerwatt.agent.wire.address import Contact
 from peerwatt.agent.wire.envelope import Rejected
-from peerwatt.agent.wire.roster import MAX_REPLY_BYTES, ROSTER_REQUEST, Refusal, decode_reply
+from peerwatt.agent.wire.roster import GROWN_REQUEST, MAX_REPLY_BYTES, Refusal, decode_answer
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +23,7 @@ class RosterClient:
 
     def __init__(self, loop: Loop, keys: Keys, contact: Contact, redial_s: float, drops: Drops) -> None:
         self.tend_at = math.inf
+        self.features: frozenset[str] | None = None  # that the bootstrap understands too, as of its last ticket
         self._loop, self._keys, self._contact, self._redial_s, self._drops = loop, keys, contact, redial_s, drops
         self._dialler: Dialler | None = None
         self._ticket: Ticket | None = None
@@ -50,7 +51,7 @@ class RosterClient:
             self._hang_up()
         elif self._dialler is not None:
             self._dialler.tend(now)
-            self._dialler.send(ROSTER_REQUEST)
+            self._dialler.send(GROWN_REQUEST)
             self.tend_at = now + self._redial_s / 5
 
     def _hang_up(self) -> None:
@@ -60,14 +61,14 @@ class RosterClient:
 
     def _hear(self, data: bytes) -> None:
         try:
-            reply = decode_reply(data)
+            reply, features = decode_answer(data)
         except Rejected as rejection:
             self._drops.count(rejection.cause, _NAME)
             self._refusal = CAUSES[rejection.cause]
             return
         if not isinstance(reply, Refusal):
-            self._ticket = reply
+            self._ticket, self.features = reply, features
             return
-        if not self._refusal:
+        if reply.reason != self._refusal:
             log.warning("The bootstrap has no roster for this home: %s. Still asking.", reply.reason)
         self._refusal = reply.reason

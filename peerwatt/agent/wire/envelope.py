@@ -15,6 +15,8 @@ class Kind(IntEnum):
     HELLO = 3
     DRAFT = 4
     PLEDGE = 5
+    FEATURES = 6
+    NOTE = 7
     ROSTER_REQUEST = 16
     ROSTER = 17
     REFUSAL = 18

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from peerwatt.agent.transport.address import parse_public_key, split_address
+from peerwatt.agent.wire.address import parse_public_key, split_address
 from peerwatt.errors import InputError
 from peerwatt.limits import ID_RULE, is_valid_id
 

@@ -19,9 +19,10 @@ from peerwatt.agent.protocol.messages import (
     Receipt,
     Survey,
 )
-from peerwatt.agent.protocol.roster import Roster, Rules
+from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.wire.envelope import VERSION, Kind, Rejected, pack, unpack
-from peerwatt.agent.wire.plain import from_plain, to_plain
+from peerwatt.agent.wire.forms import RulesForm, TermsForm
+from peerwatt.agent.wire.plain import recast, to_plain
 from peerwatt.arrays import Floats
 from peerwatt.limits import MAX_PRICE
 
@@ -34,10 +35,10 @@ _FLOAT = np.dtype("<f8")
 
 def market_tag(roster: Roster) -> bytes:
     """Homes that disagree on the market, its terms or its rules get different tags, and do not hear each other."""
-    # The round trip turns a 1 that stands for 1.0 into the float that every other home holds.
-    terms = from_plain(Terms, to_plain(roster.terms)).as_table() | {"start": int(roster.terms.start.timestamp())}
+    # The forms turn a 1 that stands for 1.0 into the float that every other home holds.
+    terms = to_plain(TermsForm.of(roster.terms)) | {"start": int(roster.terms.start.timestamp())}
     terms.pop("currency", None)
-    rules = to_plain(from_plain(Rules, to_plain(roster.rules)))
+    rules = to_plain(recast(RulesForm, roster.rules))
     content = [roster.market_id, sorted(terms.items()), sorted(rules.items())]
     return hashlib.sha256(msgpack.packb(content)).digest()[:TAG_BYTES]
 
