@@ -93,7 +93,7 @@ class Agenda:
 
     @property
     def at(self) -> float:
-        return 0.0
+        return 1e10  # after every day, since it never grows old
 
     @property
     def key(self) -> str:
