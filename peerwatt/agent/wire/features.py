@@ -3,8 +3,8 @@
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.wire.envelope import Kind, Rejected, pack, unpack
 
-SHARING, DELIVERY = "sharing", "delivery"
-UNDERSTOOD = frozenset({SHARING, DELIVERY})
+SHARING, DELIVERY, RECALL = "sharing", "delivery", "recall"
+UNDERSTOOD = frozenset({SHARING, DELIVERY, RECALL})
 FEATURES = pack(Kind.FEATURES, sorted(UNDERSTOOD))
 FEATURES_START = FEATURES[:3]
 _MAX_FEATURES = 64

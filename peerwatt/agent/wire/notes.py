@@ -5,12 +5,13 @@ Only the types are checked here. Each exchange checks the values and the shapes 
 
 from peerwatt.agent.delivery.notes import NOTES as DELIVERY_NOTES
 from peerwatt.agent.exchange import Note
+from peerwatt.agent.recall.notes import NOTES as RECALL_NOTES
 from peerwatt.agent.wire.envelope import Kind, Rejected, pack, unpack
-from peerwatt.agent.wire.features import DELIVERY
+from peerwatt.agent.wire.features import DELIVERY, RECALL
 from peerwatt.agent.wire.plain import from_plain, to_plain
 
 # A note's name on the wire is its feature's and its class's. A new class needs a new feature.
-_BY_FEATURE: dict[str, tuple[type[Note], ...]] = {DELIVERY: DELIVERY_NOTES}
+_BY_FEATURE: dict[str, tuple[type[Note], ...]] = {DELIVERY: DELIVERY_NOTES, RECALL: RECALL_NOTES}
 _FEATURES = {kind: feature for feature, kinds in _BY_FEATURE.items() for kind in kinds}
 _NAMES = {kind: f"{feature}.{kind.__name__}" for kind, feature in _FEATURES.items()}
 _KINDS = {name: kind for kind, name in _NAMES.items()}

@@ -1,0 +1,1 @@
+"""Getting back from the peers the contracts that a restored backup lacks."""
