@@ -110,6 +110,7 @@ def _open_ends(content: dict[str, Any]) -> Iterator[str]:
         "have a reading that came after they were settled, and changes nothing": [
             slot for slot in readings if slot["corrected_kw"] is not None
         ],
+        "lack a delivery that a peer holds, as after a restored backup": [it for it in readings if it["forgotten"]],
     }
     for what, slots in groups.items():
         if slots:

@@ -1,6 +1,6 @@
 """The promises of delivery, checked on what homes have stored. They hold at every moment, for dead homes too."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -26,9 +26,10 @@ def broken_delivery_promises(ledgers: Mapping[str, Ledger], *, at_rest: bool = F
     return broken
 
 
-def _own_faults(book: Book) -> Iterator[tuple[str, Mask]]:
+def _own_faults(book: Book) -> Iterator[tuple[str, Mask | np.bool_]]:
     export_kw = -np.nan_to_num(book.metered_kw)
     parts = np.array([book.kept_kw, book.leftover_kw, book.offer_kw * book.unconfirmed])
+    yield "has forgotten a delivery", book.forgotten
     yield "delivers against its meter", (parts * np.sign(export_kw) < np.abs(parts)).any((0, 1))
     yield "sells or buys a kWh twice", np.abs(parts).sum((0, 1)) > np.abs(export_kw) + NOISE
     yield "delivers beyond a contract", (np.abs(book.kept_kw) > np.abs(np.nan_to_num(book.contract_kw)) + NOISE).any(0)
@@ -55,7 +56,7 @@ def _pair_faults(book: Book, row: int, other: Book | None, home: str) -> Iterato
     yield "delivers on a contract that the peer does not hold", (book.kept_kw[row] != 0) & contracts_differ
 
 
-def _named(who: str, book: Book, faults: list[tuple[str, Mask]]) -> list[str]:
+def _named(who: str, book: Book, faults: Sequence[tuple[str, Mask | np.bool_]]) -> list[str]:
     return [
         f"delivery: {who} {what}, at {book.at + 60 * book.slot_minutes * int(slots.argmax()):.0f}"
         for what, slots in faults

@@ -57,6 +57,8 @@ class Book:
     shared_charge: Floats
     rest_kw: Floats  # the export, or if negative the import, that was left at the latest announcement
 
+    forgotten: Mask  # a peer holds a delivery that this book lacks, as after a restored backup
+
     contract_kw: Floats  # NaN until this home knows which contract is in force
     contract_price: Floats
     stage: Ints

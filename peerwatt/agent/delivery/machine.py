@@ -41,11 +41,7 @@ class Delivery:
         self._next: Terms | None = None  # the first day that is not open yet
         self._strays: dict[tuple[str, float], Tally] = {}  # about days that are not open
         self._firm_market = ""  # the latest market, if it was found not to share
-        self._look_at = self._answer_at = now
-
-    @property
-    def wake_at(self) -> float:
-        return min(self._look_at, self._answer_at, *(day.wake_at for day in self._days.values()))
+        self._look_at, self.wake_at = -math.inf, now
 
     def awaited(self) -> list[Peer]:
         """The peers of unfinished days, who may be in no open market's roster."""
@@ -56,12 +52,13 @@ class Delivery:
             return
         if day := self._days.get(note.at):
             day.hear(peer, note, now)
+            self.wake_at = min(self.wake_at, day.wake_at)
         elif self._agenda and 0 < note.at < self._agenda.until and (note.ask or note.at < self._agenda.since):
             self._strays[peer, note.at] = note
-            self._answer_at = min(self._answer_at, now)
+            self.wake_at = min(self.wake_at, now)
 
     def notice(self, now: float) -> None:
-        self._look_at = min(self._look_at, now)
+        self._look_at, self.wake_at = -math.inf, min(self.wake_at, now)
         for day in self._days.values():
             day.notice(now)
 
@@ -72,7 +69,6 @@ class Delivery:
             self._resume(now)
         if now >= self._look_at:
             self._open_days(now)
-        self._answer_at = math.inf
         for (peer, _), tally in self._strays.items():
             self._answer_stray(peer, tally, now, post)
         self._strays.clear()
@@ -81,9 +77,13 @@ class Delivery:
                 day.advance(now, post)
                 if day.is_finished(now):
                     del self._days[at]
-        if self._agenda and (agenda := replace(self._agenda, unfinished=tuple(self._days))) != self._stored:
+        if (
+            self._agenda
+            and (agenda := Agenda(self._agenda.since, self._agenda.until, tuple(self._days))) != self._stored
+        ):
             self._stored = agenda
             post.entries.append(agenda)
+        self.wake_at = min([self._look_at, *(day.wake_at for day in self._days.values())])
         return post
 
     def _resume(self, now: float) -> None:
@@ -150,7 +150,8 @@ class Delivery:
             if peer not in book.peers:
                 book = blank_book(book.at, book.slot_minutes, book.slots, book.deadline_at, book.beta, (peer,))
                 book.closed[:] = True
-            post.notes.append((peer, *tallies(book, [book.peers.index(peer)], np.zeros(len(book.peers), bool))))
+            (answer,) = tallies(book, [book.peers.index(peer)], np.zeros(len(book.peers), bool))
+            post.notes.append((peer, answer))
 
     def _reach_back(self, at: float, now: float) -> None:
         """A member that first starts after its peers did is settled for the days before, too."""

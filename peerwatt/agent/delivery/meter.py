@@ -47,6 +47,8 @@ def with_planned_prices(meter: Meter, terms: Terms, markets: Iterable[Pinned]) -
     prices[2] = 0
     for pinned in markets:
         home, (ours, theirs) = pinned.home, covered_by(terms, pinned.roster.terms)
+        if np.isnan(home.buy).any():  # a market recalled from the peers
+            continue
         prices[0, ours], prices[1, ours] = home.buy[theirs], home.sell[theirs]
         prices[2, ours] = 0 if home.shared_charge is None else home.shared_charge[theirs]
     given = np.array(meter[1:])

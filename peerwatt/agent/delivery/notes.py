@@ -6,9 +6,11 @@ import numpy as np
 
 from peerwatt.agent.exchange import Note
 from peerwatt.arrays import Floats
-from peerwatt.limits import MAX_POWER_KW, MAX_PRICE
+from peerwatt.limits import MAX_PRICE
 
 MAX_STAGE = 254
+CLOSED, HAS_KEPT, HAS_LEFTOVER = 1, 2, 4  # the sender makes no further offer, and holds such a delivery
+_LARGEST = 3 * MAX_PRICE  # a limit is a price less two charges; a home never takes more power than it offers
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -19,7 +21,7 @@ class Tally(Note):
     version: int  # the higher is the newer
     ask: bool  # answer me
     stage: bytes
-    closed: bytes  # 1 where the sender makes no further offer
+    flags: bytes
     contract_kw: Floats  # NaN where it does not know which contract is in force
     contract_price: Floats
     limit: Floats  # the price at which the sender gains nothing
@@ -28,12 +30,12 @@ class Tally(Note):
 
     def is_sound(self, slots: int) -> bool:
         arrays = self.contract_kw, self.offer_kw, self.rest_kw, self.contract_price, self.limit
-        if not (len(self.stage) == len(self.closed) == slots and all(array.shape == (slots,) for array in arrays)):
+        if not len(self.stage) == len(self.flags) == slots or {array.shape for array in arrays} != {(slots,)}:
             return False
-        sizes = np.abs(arrays)
-        # A NaN spreads through max() and fails the comparison.
-        within = sizes[1:3].max() <= MAX_POWER_KW and sizes[3:].max() <= 3 * MAX_PRICE
-        return bool(within and not (sizes[0] > MAX_POWER_KW).any() and max(self.stage) <= MAX_STAGE)
+        sizes = np.abs(np.concatenate(arrays))
+        np.fmax(sizes[:slots], 0, out=sizes[:slots])
+        # Any other NaN spreads through max() and fails the comparison.
+        return bool(sizes.max() <= _LARGEST) and max(self.stage) <= MAX_STAGE
 
 
 NOTES = (Tally,)

@@ -70,7 +70,7 @@ def _day_saving(ledger: Ledger, day: date) -> DaySaving | None:
     markets = list(markets_between(ledger, start_at, end_at(terms)))
     meter = with_planned_prices(read_meter(ledger, terms), terms, [pinned for _, pinned in markets])
     planned_kw, forgone = _outlooks(ledger, terms, markets)
-    is_read = ~np.isnan(meter).any(0)
+    is_read = ~np.isnan(np.sum(meter, axis=0))
     flows_kw = np.array([planned_kw, np.where(is_read, meter.metered_kw, planned_kw)])
     planned, gain = _firm_gain(ledger, terms, markets, meter, flows_kw)
     is_realised = is_read

@@ -1,8 +1,8 @@
 """One unfinished day: brings the ledger's facts and the peers' tallies into its book, and says when to ask again."""
 
 import math
-from dataclasses import fields, replace
-from typing import Self
+from dataclasses import fields
+from typing import Any, Self
 
 import numpy as np
 
@@ -183,7 +183,7 @@ class Settling:
             moved = (book.stage != stored.stage) | (book.closed != stored.closed)
             has_changed = bool(moved.any()) or any(
                 getattr(book, name).tobytes() != getattr(stored, name).tobytes()
-                for name in ("unconfirmed", "metered_kw", "contract_kw")
+                for name in ("unconfirmed", "metered_kw", "contract_kw", "forgotten")
             )
         if has_changed:
             book.version += 1
@@ -219,16 +219,27 @@ class Settling:
 def blank_book(at: float, slot_minutes: int, slots: int, deadline: float, beta: float, peers: tuple[str, ...]) -> Book:
     shape = len(peers), slots
     unknown = {name: np.full(slots, np.nan) for name in Meter._fields}
-    pairs = {name: np.zeros(shape, _PAIR_TYPES.get(name, float)) for name in _PAIR_FIELDS}
+    pairs: dict[str, Any] = {name: np.zeros(shape, _PAIR_TYPES.get(name, float)) for name in _PAIR_FIELDS}
     pairs["contract_kw"][:] = np.nan
-    return Book(at, slot_minutes, deadline, beta, peers, 0, rest_kw=np.zeros(slots), **unknown, **pairs)
+    return Book(
+        at,
+        slot_minutes,
+        deadline,
+        beta,
+        peers,
+        0,
+        rest_kw=np.zeros(slots),
+        forgotten=np.zeros(slots, bool),
+        **unknown,
+        **pairs,
+    )
 
 
 def _copy(book: Book) -> Book:
-    return replace(book, **{name: getattr(book, name).copy() for name in _ARRAY_FIELDS})
+    values: dict[str, Any] = {name: it.copy() if isinstance(it, np.ndarray) else it for name, it in vars(book).items()}
+    return Book(**values)
 
 
 _NAMES = [field.name for field in fields(Book)]
-_ARRAY_FIELDS = _NAMES[_NAMES.index("metered_kw") :]
 _PAIR_FIELDS = _NAMES[_NAMES.index("contract_kw") :]
 _PAIR_TYPES: dict[str, type] = {"stage": np.int64, "closed": bool, "unconfirmed": bool}

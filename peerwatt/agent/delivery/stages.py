@@ -16,8 +16,8 @@ import numpy as np
 
 from peerwatt.agent.delivery.entries import Book
 from peerwatt.agent.delivery.meter import Meter
-from peerwatt.agent.delivery.notes import MAX_STAGE, Tally
-from peerwatt.arrays import Floats, Mask
+from peerwatt.agent.delivery.notes import CLOSED, HAS_KEPT, HAS_LEFTOVER, MAX_STAGE, Tally
+from peerwatt.arrays import Floats, Ints, Mask
 
 SMALLEST_KW = 1e-3  # less than this is left to the supplier
 STAGE_S = 300.0  # past the deadline, each stage waits this much longer than the one before
@@ -30,6 +30,7 @@ class Heard:
     def __init__(self, peers: int, slots: int) -> None:
         self.version = [-1] * peers
         self.stage = np.zeros((peers, slots), np.int64)
+        self.flags = np.zeros((peers, slots), np.uint8)
         self.closed = np.zeros((peers, slots), bool)
         self.contract_kw = np.full((peers, slots), np.nan)
         self.contract_price, self.limit, self.offer_kw, self.rest_kw = np.zeros((4, peers, slots))
@@ -38,22 +39,21 @@ class Heard:
         if tally.version < self.version[peer]:
             return
         self.version[peer] = tally.version
-        self.stage[peer], self.closed[peer] = (
-            np.frombuffer(tally.stage, np.uint8),
-            np.frombuffer(tally.closed, np.uint8),
-        )
+        self.stage[peer] = np.frombuffer(tally.stage, np.uint8)
+        self.flags[peer] = np.frombuffer(tally.flags, np.uint8)
+        self.closed[peer] = self.flags[peer] & CLOSED
         self.contract_kw[peer], self.contract_price[peer] = tally.contract_kw, tally.contract_price
         self.limit[peer], self.offer_kw[peer], self.rest_kw[peer] = tally.limit, tally.offer_kw, tally.rest_kw
 
 
 def tallies(book: Book, peers: list[int], ask: Mask) -> list[Tally]:
     """A pair hears nothing about the meter that it does not need."""
-    stage, closed = book.stage.astype(np.uint8), book.closed.astype(np.uint8)
+    stage, flags = book.stage.astype(np.uint8), (CLOSED * book.closed + _holdings(book)).astype(np.uint8)
     limit = np.where(book.stage > 0, _limit(book), 0.0)
     rest_kw = np.where(book.closed | (book.stage == 0), 0.0, np.where(book.stage > 2, book.rest_kw, _direction(book)))
     arrays = book.contract_kw.copy(), book.contract_price.copy(), limit, book.offer_kw.copy(), rest_kw
     return [
-        Tally(book.at, book.version, bool(ask[n]), stage[n].tobytes(), closed[n].tobytes(), *[row[n] for row in arrays])
+        Tally(book.at, book.version, bool(ask[n]), stage[n].tobytes(), flags[n].tobytes(), *[row[n] for row in arrays])
         for n in peers
     ]
 
@@ -80,13 +80,17 @@ def report(book: Book, meter: Meter, slots: Mask) -> None:
 
 def move_on(book: Book, heard: Heard, blocked: Mask) -> None:
     """Takes every step that needs no further word from a peer. `blocked` has one value per peer."""
+    _take_answers(book, heard)
+    forgotten = (heard.flags & (HAS_KEPT | HAS_LEFTOVER) & ~_holdings(book) > 0) & ~book.unconfirmed
+    book.closed |= forgotten
+    book.forgotten |= forgotten.any(0)
     while True:
-        _take_answers(book, heard)
         book.closed |= heard.closed | (blocked[:, None] & (book.stage > 1) & ~book.unconfirmed)
         if book.closed.all():
             return
         if not (_offer_contracts(book, heard) or _announce(book) or _offer_leftovers(book, heard)):
             return
+        _take_answers(book, heard)
 
 
 def _take_answers(book: Book, heard: Heard) -> None:
@@ -130,7 +134,7 @@ def _announce(book: Book) -> bool:
     if not slots.any():
         return False
     used_kw = (book.kept_kw + book.leftover_kw + book.offer_kw * book.unconfirmed).sum(0)
-    rest_kw = -book.metered_kw - used_kw
+    rest_kw = (-book.metered_kw - used_kw) * ~book.forgotten  # or it might be sold twice
     np.copyto(book.rest_kw, rest_kw, where=slots)
     book.closed |= slots & ((_direction(book) * rest_kw < SMALLEST_KW) | (book.stage >= MAX_STAGE))
     book.stage += slots & ~book.closed
@@ -153,6 +157,11 @@ def _offer(book: Book, due: Mask, offer_kw: Floats) -> None:
     np.copyto(book.offer_kw, np.trunc(offer_kw * _PER_KW * (1 + 1e-13)) / _PER_KW + 0.0, where=due)
     book.stage += due
     book.unconfirmed |= due & (book.offer_kw != 0)
+
+
+def _holdings(book: Book) -> Ints:
+    flags: Ints = HAS_KEPT * (book.kept_kw != 0) + HAS_LEFTOVER * (book.leftover_kw != 0)
+    return flags
 
 
 def _direction(book: Book) -> Floats:

@@ -55,7 +55,8 @@ def metered_period(ledger: Ledger, first: date | None, last: date | None, timezo
 def _readings(ledger: Ledger, book: Book, stamps: list[str]) -> list[dict[str, Any]]:
     latest_kw = read_span(ledger, book.at, book.slot_minutes, book.slots).metered_kw
     is_corrected = np.where(np.isnan(book.metered_kw), book.final, np.abs(latest_kw - book.metered_kw) >= SMALLEST_KW)
-    columns = book.metered_kw, np.where(is_corrected, latest_kw, np.nan), book.final
+    columns = book.metered_kw, np.where(is_corrected, latest_kw, np.nan), book.final, book.forgotten
+    rows = zip(stamps, *(column.tolist() for column in columns), strict=True)
     return [
         {
             "time": stamp,
@@ -63,6 +64,7 @@ def _readings(ledger: Ledger, book: Book, stamps: list[str]) -> list[dict[str, A
             "metered_kw": None if math.isnan(metered_kw) else metered_kw,
             "corrected_kw": None if math.isnan(corrected_kw) else corrected_kw,
             "final": final,
+            "forgotten": forgotten,
         }
-        for stamp, metered_kw, corrected_kw, final in zip(stamps, *(column.tolist() for column in columns), strict=True)
+        for stamp, metered_kw, corrected_kw, final, forgotten in rows
     ]

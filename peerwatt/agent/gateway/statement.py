@@ -11,7 +11,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from peerwatt.agent.delivery.days import local_day
+from peerwatt.agent.delivery.days import NEARBY_S, local_day
 from peerwatt.agent.delivery.fees import contract_fees
 from peerwatt.agent.delivery.saving import day_savings
 from peerwatt.agent.gateway.metered import Metered, metered_period
@@ -120,8 +120,10 @@ def _saving(
 ) -> dict[str, Any]:
     days = []
     if entries:
-        since = first or local_day(entries[0].start.timestamp(), timezone)
-        until = last or local_day(max(entry.end for entry in entries).timestamp() - 1, timezone)
+        start_at, end_at = entries[0].start.timestamp(), max(entry.end for entry in entries).timestamp() - 1
+        # A home may have been away at either end of the period.
+        since = max(first, local_day(start_at - NEARBY_S, timezone)) if first else local_day(start_at, timezone)
+        until = min(last, local_day(end_at + NEARBY_S, timezone)) if last else local_day(end_at, timezone)
         days = day_savings(ledger, since, until)
     sums = {name: math.fsum(getattr(day, name) for day in days) for name in ("realised", "saving", "planned")}
     return sums | {"days": [day._asdict() | {"day": day.day.isoformat()} for day in days]}
