@@ -1,6 +1,5 @@
 """The files that `peerwatt init` writes."""
 
-import json
 import math
 
 HOME_TOML = """\
@@ -57,27 +56,3 @@ def sample_series() -> str:
         pv_kw = 3 * math.sin(math.pi * (hour - 5.5) / 13) ** 2 if 6 <= hour <= 18 else 0.0
         rows.append(f"{hour:02}:00,{load_kw:.2f},{pv_kw:.2f},{30 if 7 <= hour < 23 else 20},8,60")
     return "\n".join(rows) + "\n"
-
-
-def settings_toml(bootstrap: str | None, listen: str | None) -> str:
-    return f"""\
-# Options of `peerwatt agent`, read when it starts. `peerwatt agent --help` lists them all.
-# A flag or a PEERWATT_ variable overrides the same option here.
-version = 1
-
-# The community's contact, which the organiser gives you.
-{_line("bootstrap", bootstrap, "KEY@HOST:PORT")}
-
-# Where peers can dial this home. Without it, the home only dials out, which works behind NAT.
-{_line("listen", listen, "*:7401")}
-
-# Publish the plan and setpoints for Home Assistant, and take the battery's state of charge from a topic.
-# mqtt = "mqtt://USER@HOST"
-# mqtt_password_file = "mqtt.password"
-# soc_topic = "inverter/battery/soc"
-# soc_unit = "percent"
-"""
-
-
-def _line(key: str, value: str | None, example: str) -> str:
-    return f"{key} = {json.dumps(value, ensure_ascii=False)}" if value else f'# {key} = "{example}"'

@@ -60,7 +60,7 @@ def read_settings_file(folder: Path) -> Table:
         raise InputError(f"{folder}: this user cannot open the folder. Run the command as the agent's user.") from None
     table = Table(path, {key.replace("-", "_"): value for key, value in values.items()}, Findings())
     table.check_version()
-    table.allow("version", *(option.name for option in fields(Settings) if option.name != "folder"))
+    table.allow("version", "address", *(option.name for option in fields(Settings) if option.name != "folder"))
     return table
 
 
