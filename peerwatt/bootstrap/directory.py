@@ -1,43 +1,26 @@
-"""Which roster a key gets. A market's graph is pinned when its first roster goes out, so that all rosters agree."""
+"""Which roster a key gets. A market is pinned, with its graph and calendar, when its first roster goes out."""
 
-import json
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.protocol.roster import Peer, Roster, Rules, Timing
-from peerwatt.agent.storage.files import replace_file
+from peerwatt.agent.protocol.roster import Peer, Roster
 from peerwatt.agent.ticket import Ticket
-from peerwatt.agent.wire.member import Member
-from peerwatt.agent.wire.plain import from_plain, to_plain
 from peerwatt.agent.wire.roster import Refusal
 from peerwatt.bootstrap.folder import Setup, unreachable_pairs
 from peerwatt.bootstrap.graph import build_rosters
-from peerwatt.errors import InputError
+from peerwatt.bootstrap.pin import PIN_FILE, Snapshot, Times, read_pin, write_pin
+from peerwatt.bootstrap.reach import describe_unreachable
 
 log = logging.getLogger(__name__)
-
-PIN_FILE = "pinned-market.json"
-PIN_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    market_id: str
-    terms: Terms
-    rules: Rules
-    timing: Timing
-    members: dict[str, Member]
-    pairs: tuple[tuple[str, str], ...]  # those with an end that can be dialled
-    unreachable: tuple[tuple[str, str], ...]
 
 
 class Directory:
     def __init__(self, setup: Setup, state: Path | None) -> None:
         self._pin_path = state / PIN_FILE if state else None
-        self._pinned = _read_pin(self._pin_path) if self._pin_path else None
+        self._pinned = read_pin(self._pin_path) if self._pin_path else None
         self._built: tuple[Snapshot, dict[str, Roster]] | None = None
         self.update(setup)
 
@@ -45,6 +28,7 @@ class Directory:
         self._setup = setup
         self._owners = {member.key: member.id for member in setup.members.values()}
         self._current: Snapshot | None = None
+        self._has_said_edits_wait = False
         self._unreachable = unreachable_pairs(setup.members, setup.pairs)
         if self._unreachable:
             log.warning("%s", describe_unreachable(self._unreachable))
@@ -53,40 +37,55 @@ class Directory:
         return self._owners.get(key)
 
     def answer(self, home: str, now: float) -> Ticket | Refusal:
-        calendar = self._setup.calendar
-        if calendar is None:
-            terms = self._setup.terms
-            roster = self._roster(self._snapshot(fixed_market_id(terms), terms, pin=True), home)
-            return roster if isinstance(roster, Refusal) else Ticket(roster[0], now, unreachable=roster[1])
-        market = calendar.upcoming(now)
-        roster = self._roster(self._snapshot(market.id, market.terms, pin=market.opens_at <= now), home)
-        if isinstance(roster, Refusal):
-            return roster
-        return Ticket(roster[0], now, market.opens_at, market.gate_at, market.window_end_at, roster[1], calendar.table)
+        snapshot = self._market(now)
+        if isinstance(found := self._roster(snapshot, home), Refusal):
+            return found
+        ticket = Ticket(found[0], now, unreachable=found[1])
+        return ticket if snapshot.times is None else replace(ticket, **vars(snapshot.times))
 
-    def _snapshot(self, market_id: str, terms: Terms, pin: bool) -> Snapshot:
-        is_pinned = self._pinned is not None and self._pinned.market_id == market_id
+    def _market(self, now: float) -> Snapshot:
+        """The pinned market until its window ends, whatever has been edited, and then the calendar's next."""
+        current, pinned = self._as_edited(now), self._pinned
+        if pinned is not None and pinned.times is not None:
+            if pinned.times.opens_at <= now < pinned.times.window_end_at:
+                return self._despite_edits(pinned, current)
+            if current.times and current.market_id == pinned.market_id and now >= pinned.times.window_end_at:
+                current = self._as_edited(current.times.window_end_at)  # a later gate does not open it again
+        if pinned is not None and pinned.market_id == current.market_id:
+            if pinned.times is None and current.times is not None:
+                self._pinned = pinned = replace(pinned, times=current.times)
+            return self._despite_edits(pinned, current)
+        if current.times is None or current.times.opens_at <= now:
+            self._pin(current)
+        return current
+
+    def _as_edited(self, now: float) -> Snapshot:
+        setup = self._setup
+        market_id, terms, timing, times = fixed_market_id(setup.terms), setup.terms, setup.timing, None
+        if setup.calendar is not None:
+            market = setup.calendar.upcoming(now)
+            market_id, terms = market.id, market.terms
+            times = Times(market.opens_at, market.gate_at, market.window_end_at, dict(setup.calendar.table))
+            # Released agents end the window `window_s` after closing, if that comes first. Now it never does.
+            timing = replace(timing, window_s=float(market.window_end_at - market.opens_at))
         if self._current is None or self._current.market_id != market_id:
-            setup, unreachable = self._setup, self._unreachable
-            pairs = tuple(sorted(set(setup.pairs) - set(unreachable)))
-            self._current = Snapshot(
-                market_id, terms, setup.rules, setup.timing, setup.members, pairs, tuple(unreachable)
+            pairs, unreachable = tuple(sorted(set(setup.pairs) - set(self._unreachable))), tuple(self._unreachable)
+            self._current = Snapshot(market_id, terms, setup.rules, timing, setup.members, pairs, unreachable, times)
+        return self._current
+
+    def _despite_edits(self, pinned: Snapshot, current: Snapshot) -> Snapshot:
+        if not self._has_said_edits_wait and current is not pinned and current != pinned:
+            self._has_said_edits_wait = True
+            log.warning(
+                "Rosters for market %s are out already: the edits apply from the next market.", pinned.market_id
             )
-            if is_pinned and self._current != self._pinned:
-                log.warning("Rosters for market %s are out already: the edits apply from the next market.", market_id)
-        if pin and not is_pinned:
-            self._pin(self._current)
-        return self._pinned if self._pinned is not None and (pin or is_pinned) else self._current
+        return pinned
 
     def _pin(self, snapshot: Snapshot) -> None:
         self._pinned = snapshot
         log.info("Market %s: %d members, %d pairs.", snapshot.market_id, len(snapshot.members), len(snapshot.pairs))
         if self._pin_path is not None:
-            try:
-                replace_file(self._pin_path, json.dumps({"version": PIN_VERSION, "market": to_plain(snapshot)}))
-            except OSError as error:
-                cure = "Make no edits during a market, or give --state a writable folder."
-                log.warning("%s: not saved (%s). %s", self._pin_path, error.strerror, cure)
+            write_pin(self._pin_path, snapshot)
 
     def _roster(self, snapshot: Snapshot, home: str) -> tuple[Roster, tuple[str, ...]] | Refusal:
         if not self._still_member(snapshot, home):
@@ -114,24 +113,3 @@ class Directory:
 
 def fixed_market_id(terms: Terms) -> str:
     return f"{terms.start.astimezone(UTC):%Y-%m-%dT%H%MZ}"
-
-
-def describe_unreachable(pairs: list[tuple[str, str]]) -> str:
-    names = ", ".join(f"{a} and {b}" for a, b in pairs[:20]) + (f", {len(pairs) - 20} more" if len(pairs) > 20 else "")
-    return (
-        f"These pairs cannot trade, because neither end has an address: {names}."
-        " One end must forward a port, or both join a VPN; then admit it again with its address."
-    )
-
-
-def _read_pin(path: Path) -> Snapshot | None:
-    try:
-        content = json.loads(path.read_bytes())
-        if content["version"] != PIN_VERSION:
-            raise InputError(f"{path}: written by a newer Peerwatt. Upgrade, or delete it between two markets.")
-        return from_plain(Snapshot, content["market"])
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    except (ValueError, KeyError, TypeError, RecursionError):
-        log.warning("%s is damaged, so rosters follow the folder as it is now.", path)
-        return None

@@ -20,6 +20,7 @@ from peerwatt.agent.wire.member import Member, make_member
 from peerwatt.errors import InputError
 
 MARKET_FILE, MEMBERS_FILE, PAIRS_FILE, KEY_FILE = "market.toml", "members.csv", "peers.csv", "bootstrap.key"
+REMOVED_FILE = "removed.csv"  # keys that were members', in the form of members.csv
 Pair = tuple[str, str]
 
 
@@ -31,6 +32,7 @@ class Setup:
     members: dict[str, Member]
     pairs: tuple[tuple[str, str], ...]
     calendar: Calendar | None = None
+    removed_keys: frozenset[str] = frozenset()
 
 
 def unreachable_pairs(members: dict[str, Member], pairs: Iterable[Pair]) -> list[Pair]:
@@ -43,10 +45,12 @@ def read_setup(folder: Path) -> Setup:
         market = read_market(folder / MARKET_FILE)
     with findings.gathering():
         graph = read_graph(folder)
+    with findings.gathering():
+        removed = read_removed(folder)
     findings.conclude()
     assert market is not None and graph is not None
     terms, rules, timing, calendar = market
-    return Setup(terms, rules, timing, graph[0], tuple(graph[1]), calendar)
+    return Setup(terms, rules, timing, graph[0], tuple(graph[1]), calendar, frozenset(removed))
 
 
 def read_market(path: Path) -> tuple[Terms, Rules, Timing, Calendar | None]:
@@ -55,6 +59,10 @@ def read_market(path: Path) -> tuple[Terms, Rules, Timing, Calendar | None]:
     findings = Findings()
     market = Table(path, read_toml(path), findings)
     rules, timing = _read_rules(market.table("rules")), _read_timing(market.table("timing"))
+    if calendar and "window_s" in market.table("timing"):
+        findings.warnings.append(
+            f"{path}: [timing] window_s is ignored, since the calendar ends the window. Use its settlement_minutes."
+        )
     findings.conclude()
     try:
         check_rules(rules, terms)
@@ -87,6 +95,17 @@ def read_members(path: Path) -> dict[str, Member]:
 def write_members(folder: Path, members: Iterable[Member]) -> None:
     rows = sorted(f"{member.id},{member.key},{member.address or ''}\n" for member in members)
     replace_file(folder / MEMBERS_FILE, "id,key,address\n" + "".join(rows))
+
+
+def read_removed(folder: Path) -> dict[str, str]:
+    """Ids by key."""
+    rows = _member_rows(folder / REMOVED_FILE) if (folder / REMOVED_FILE).exists() else ()
+    return {row.get("key", "").lower(): row.get("id", "") for _, row in rows}
+
+
+def add_removed(folder: Path, member: Member) -> None:
+    removed = read_removed(folder) | {member.key: member.id}
+    replace_file(folder / REMOVED_FILE, "id,key,address\n" + "".join(f"{it},{key},\n" for key, it in removed.items()))
 
 
 def write_pairs(folder: Path, pairs: Iterable[Pair]) -> None:

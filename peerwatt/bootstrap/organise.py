@@ -2,15 +2,17 @@
 
 import contextlib
 import fcntl
+import json
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from peerwatt.agent.keys import generate_keys, read_keys, write_keys
+from peerwatt.agent.model.terms import Sharing
 from peerwatt.agent.readers.findings import quoted, suggestion
 from peerwatt.agent.readers.text import read_text
-from peerwatt.agent.readers.toml import zone_fault
+from peerwatt.agent.readers.toml import read_toml, zone_fault
 from peerwatt.agent.storage.files import replace_file
 from peerwatt.agent.wire.address import Contact, parse_contact
 from peerwatt.agent.wire.member import Member, make_member
@@ -20,12 +22,13 @@ from peerwatt.bootstrap.folder import (
     MEMBERS_FILE,
     PAIRS_FILE,
     Pair,
+    add_removed,
     read_graph,
     write_members,
     write_pairs,
 )
 from peerwatt.errors import InputError
-from peerwatt.limits import MAX_PEERS
+from peerwatt.limits import CURRENCY_RULE, MAX_PEERS, is_currency
 
 CONTACT_FILE = "contact.txt"
 
@@ -34,6 +37,7 @@ _MARKET_TEMPLATE = """\
 timezone = "{timezone}"
 slot_minutes = 15
 opening_price = 20.0  # a rough price per kWh, in the money unit of the members' tariffs: 20 for cents, 0.2 for euros
+{currency}
 
 [fee]  # each end pays alpha·t² + beta·|t| per hour on a trade of t kW, in that same unit
 alpha = 1.0
@@ -45,12 +49,21 @@ beta = 1.0
 kind = "day-ahead"  # or "rolling", without the gate below
 gate = "18:00"
 """
+_SHARING_TEMPLATE = f"""
+# Homes pay for what their meters saw. Only beta is billed, and it is owed to the organiser.
+[sharing]
+deadline_days = {Sharing.deadline_days:g}  # after its end, a day is settled without the readings that are still missing
+"""
 
 
-def start_community(folder: Path, address: str, timezone: str) -> Contact:
+def start_community(
+    folder: Path, address: str, timezone: str, sharing: bool = False, currency: str | None = None
+) -> Contact:
     """Adds what is missing, and keeps what is there."""
     if fault := zone_fault(timezone):
         raise InputError(f"--timezone {quoted(timezone)} {fault}")
+    if currency is not None and not is_currency(currency):
+        raise InputError(f"--currency {quoted(currency)} must be {CURRENCY_RULE}.")
     keys = read_keys(folder / KEY_FILE) if (folder / KEY_FILE).exists() else generate_keys()
     try:
         make_member("bootstrap", keys.public, address)
@@ -59,14 +72,29 @@ def start_community(folder: Path, address: str, timezone: str) -> Contact:
         raise InputError(f"--address: {error}.") from None
     if not (folder / KEY_FILE).exists():
         write_keys(folder / KEY_FILE, keys)
-    if not (folder / MARKET_FILE).exists():
-        replace_file(folder / MARKET_FILE, _MARKET_TEMPLATE.format(timezone=timezone))
+    _write_terms(folder / MARKET_FILE, timezone, sharing, currency)
     if not (folder / MEMBERS_FILE).exists():
         write_members(folder, [])
     if not (folder / PAIRS_FILE).exists():
         write_pairs(folder, [])
     replace_file(folder / CONTACT_FILE, f"{contact}\n")
     return contact
+
+
+def _write_terms(path: Path, timezone: str, sharing: bool, currency: str | None) -> None:
+    line = f"currency = {json.dumps(currency or 'ct', ensure_ascii=False)}  # the name of the money unit, for display"
+    if path.exists():
+        known, before = read_toml(path), read_text(path)
+        text = f"{line}\n{before}" if currency and "currency" not in known else before
+        if currency and known.get("currency", currency) != currency:
+            raise InputError(f"{path}: it names the currency {quoted(known['currency'])}. Edit that line instead.")
+    else:
+        known, before = {}, None
+        text = _MARKET_TEMPLATE.format(timezone=timezone, currency=line if currency else f"# {line}")
+    if sharing and "sharing" not in known:
+        text = f"{text.rstrip()}\n{_SHARING_TEMPLATE}"
+    if text != before:
+        replace_file(path, text)
 
 
 def read_contact(folder: Path) -> str | None:
@@ -85,9 +113,11 @@ def admit(folder: Path, member: Member, peers: Sequence[str] | None, replace_key
                 raise InputError(f"{member.id} is a member with another key. If it is the same home, add --new-key.")
         if peers is None:
             peers = [] if member.id in members else list(members)
-        members[member.id] = member
+        former, members[member.id] = members.get(member.id, member), member
         pairs |= _pairs(members, member.id, peers)
         _check_peer_counts(pairs)
+        if former.key != member.key:
+            add_removed(folder, former)
         write_members(folder, members.values())
         write_pairs(folder, pairs)
     return sorted(a if b == member.id else b for a, b in pairs if member.id in (a, b))
@@ -96,6 +126,7 @@ def admit(folder: Path, member: Member, peers: Sequence[str] | None, replace_key
 def remove(folder: Path, home: str) -> None:
     with _editing(folder) as (members, pairs):
         _require(members, home)
+        add_removed(folder, members[home])
         write_pairs(folder, [pair for pair in pairs if home not in pair])
         write_members(folder, [member for member in members.values() if member.id != home])
 

@@ -7,12 +7,14 @@ from collections import Counter
 from pathlib import Path
 
 from peerwatt.agent.keys import Keys
+from peerwatt.agent.ticket import Ticket
 from peerwatt.agent.transport.drops import Drops
 from peerwatt.agent.transport.listener import Listener
 from peerwatt.agent.transport.loop import Loop
 from peerwatt.agent.transport.memory import MemoryGuard
 from peerwatt.agent.wire.envelope import Rejected
 from peerwatt.agent.wire.roster import MAX_REQUEST_BYTES, Refusal, check_request, encode_reply
+from peerwatt.bootstrap.attendance import Attendance
 from peerwatt.bootstrap.directory import Directory
 from peerwatt.bootstrap.folder import MARKET_FILE, MEMBERS_FILE, PAIRS_FILE, Setup, read_setup
 from peerwatt.errors import InputError
@@ -20,6 +22,13 @@ from peerwatt.errors import InputError
 log = logging.getLogger(__name__)
 
 REQUESTS_PER_SECOND = 20  # per member
+_REFUSALS = {
+    "version": Refusal("its protocol version is not the bootstrap's. Upgrade the older of the two"),
+    "unknown_key": Refusal(
+        "the organiser has removed it from the community, or replaced its key. Its confirmed contracts stand."
+        " To come back, send the organiser the line that `peerwatt init` prints"
+    ),
+}
 
 
 class WatchedFolder:
@@ -53,7 +62,7 @@ class WatchedFolder:
 
 
 class Bootstrap:
-    """`source` is a folder to follow, or a setup that never changes. `state` keeps the pin across restarts."""
+    """`source` is a folder to follow, or a setup that never changes. `state` outlives restarts."""
 
     def __init__(self, source: Path | Setup, keys: Keys, bound: socket.socket, state: Path | None = None) -> None:
         self.stopping = False
@@ -63,6 +72,8 @@ class Bootstrap:
             self._folder = WatchedFolder(source)
             source = self._folder.setup
         self._directory = Directory(source, state)
+        self._attendance = Attendance(state)
+        self._take_note_of(source)
         self._recent: Counter[str] = Counter()
         self._second_ends_at = 0.0
         self._loop = Loop()
@@ -77,7 +88,9 @@ class Bootstrap:
                 self._loop.poll(1.0)
                 guard.check()
                 self._follow_edits()
+                self._attendance.save()
         finally:
+            self._attendance.save(at_once=True)
             self._loop.close()
 
     def stop(self) -> None:
@@ -87,10 +100,16 @@ class Bootstrap:
     def _follow_edits(self) -> None:
         if self._folder is not None and (setup := self._folder.edited()):
             self._directory.update(setup)
+            self._take_note_of(setup)
+
+    def _take_note_of(self, setup: Setup) -> None:
+        self._attendance.expect(setup.members.values())
+        self._removed_keys = setup.removed_keys
 
     def _admits(self, key: str) -> bool:
+        """A former member's key too, or its owner could not tell a removal from a mistyped contact."""
         self._follow_edits()
-        return self._directory.owner(key) is not None
+        return key in self._attendance.by_key or key in self._removed_keys
 
     def _answer(self, key: str, route: bytes, data: bytes) -> None:
         if (now := time.monotonic()) >= self._second_ends_at:
@@ -98,19 +117,18 @@ class Bootstrap:
         self._recent[key] += 1
         if self._recent[key] <= REQUESTS_PER_SECOND:
             self._follow_edits()
-        home = self._directory.owner(key)
-        sender = f"member {home}" if home else "a former member"
-        grown = False
+        home, grown = self._directory.owner(key), False
         try:
             if self._recent[key] > REQUESTS_PER_SECOND:
                 raise Rejected("flood")
             grown = check_request(data)
             if home is None:
                 raise Rejected("unknown_key")
-            reply = self._directory.answer(home, time.time())
+            self._attendance.note_request(key, home, is_first_release=not grown)
+            reply: Ticket | Refusal = self._directory.answer(home, time.time())
         except Rejected as rejection:
-            self.drops.count(rejection.cause, sender)
-            if rejection.cause not in ("version", "unknown_key"):
+            self.drops.count(rejection.cause, f"member {home}" if home else "a former member")
+            if rejection.cause not in _REFUSALS:
                 return
-            reply = Refusal("this key is not a member's, or its protocol version is not the bootstrap's")
+            reply = _REFUSALS[rejection.cause]
         self._listener.send(route, encode_reply(reply, grown))

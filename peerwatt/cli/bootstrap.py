@@ -21,7 +21,7 @@ FOLDER = click.Path(path_type=Path)
     envvar="PEERWATT_STATE",
     show_envvar=True,
     show_default="DIR",
-    help="Where the graph of the market under way is kept across restarts.",
+    help="Where the market under way, and when each member last asked, are kept.",
 )
 def command(folder: Path, listen: str, key: Path | None, state: Path | None) -> None:
     """Tell each member of the community in DIR its peers and the public terms.

@@ -19,11 +19,13 @@ def command() -> None:
 @folder_argument
 @click.option("--address", required=True, metavar="HOST:PORT", help="Where members will reach the bootstrap.")
 @click.option("--timezone", default="UTC", help="The community's IANA time zone, such as Europe/Berlin.")
-def init(folder: Path, address: str, timezone: str) -> None:
+@click.option("--sharing", is_flag=True, help="Homes pay for what their meters saw, as in real energy communities.")
+@click.option("--currency", metavar="NAME", help="The money unit of all prices, for display, such as ct or EUR.")
+def init(folder: Path, address: str, timezone: str, sharing: bool, currency: str | None) -> None:
     """Make the bootstrap's key, the terms and an empty member list."""
     from peerwatt.bootstrap import organise
 
-    contact = organise.start_community(folder, address, timezone)
+    contact = organise.start_community(folder, address, timezone, sharing, currency)
     port = address.rpartition(":")[2]
     click.echo(f"Check the terms in {folder / 'market.toml'}, then start the service:")
     click.echo(f"  peerwatt bootstrap {folder} --listen '*:{port}'")
@@ -42,8 +44,8 @@ def admit(folder: Path, line: str, peers: str | None, new_key: bool) -> None:
 
     member = parse_member(line)
     linked = organise.admit(folder, member, None if peers is None else peers.replace(",", " ").split(), new_key)
-    click.echo(f"{member.id} is a member, {member.address or 'behind NAT'}, with {len(linked)} peer(s).")
-    _warn_of_unreachable(folder, member.id)
+    click.echo(f"{member.id} is a member, {member.address or 'dialling out only'}, with {len(linked)} peer(s).")
+    _warn_of_reach(folder, member.id)
 
 
 @command.command()
@@ -55,6 +57,7 @@ def remove(folder: Path, home: str) -> None:
 
     organise.remove(folder, home)
     click.echo(f"{home} is removed.")
+    _warn_of_reach(folder)
 
 
 @command.command()
@@ -66,7 +69,7 @@ def link(folder: Path, home: str, peers: tuple[str, ...]) -> None:
     from peerwatt.bootstrap import organise
 
     click.echo(f"{organise.link(folder, home, peers)} pair(s) added.")
-    _warn_of_unreachable(folder, home)
+    _warn_of_reach(folder, home)
 
 
 @command.command()
@@ -78,17 +81,25 @@ def unlink(folder: Path, home: str, peers: tuple[str, ...]) -> None:
     from peerwatt.bootstrap import organise
 
     click.echo(f"{organise.unlink(folder, home, peers)} pair(s) removed.")
+    _warn_of_reach(folder)
 
 
 @command.command("list")
 @folder_argument
-def list_members(folder: Path) -> None:
-    """Check the folder, and show the contact, the members and their peers."""
+@click.option(
+    "--state",
+    type=click.Path(path_type=Path),
+    show_default="DIR",
+    help="The bootstrap's --state folder.",
+)
+def list_members(folder: Path, state: Path | None) -> None:
+    """Check the folder, and show the contact, the members, their peers, and when each last asked for a roster."""
     from peerwatt.bootstrap import organise
+    from peerwatt.bootstrap.attendance import describe_visit, read_attendance
     from peerwatt.bootstrap.folder import read_setup
 
     organise.require_folder(folder)
-    setup = read_setup(folder)
+    setup, visits = read_setup(folder), read_attendance(state or folder)
     peers: dict[str, list[str]] = {home: [] for home in setup.members}
     for a, b in setup.pairs:
         peers[a].append(b)
@@ -98,13 +109,18 @@ def list_members(folder: Path) -> None:
     click.echo(f"{len(setup.members)} member(s), {len(setup.pairs)} pair(s)")
     for home, member in setup.members.items():
         listed = ", ".join(sorted(peers[home])) or "none"
-        click.echo(f"  {home}  key {member.key[:8]}…  {member.address or 'behind NAT'}  peers: {listed}")
-    _warn_of_unreachable(folder)
+        asked = describe_visit(visits.get(member.key), setup.terms)
+        click.echo(
+            f"  {home}  key {member.key[:8]}…  {member.address or 'dialling out only'}  {asked}  peers: {listed}"
+        )
+    _warn_of_reach(folder)
 
 
-def _warn_of_unreachable(folder: Path, home: str | None = None) -> None:
-    from peerwatt.bootstrap.directory import describe_unreachable
-    from peerwatt.bootstrap.folder import read_graph, unreachable_pairs
+def _warn_of_reach(folder: Path, home: str | None = None) -> None:
+    from peerwatt.bootstrap.folder import read_graph
+    from peerwatt.bootstrap.organise import read_contact
+    from peerwatt.bootstrap.reach import reach_warnings
 
-    if pairs := [pair for pair in unreachable_pairs(*read_graph(folder)) if home is None or home in pair]:
-        click.echo(f"Warning: {describe_unreachable(pairs)}", err=True)
+    bootstrap = (read_contact(folder) or "").partition("@")[2]
+    for warning in reach_warnings(*read_graph(folder), bootstrap, home):
+        click.echo(f"Warning: {warning}", err=True)

@@ -11,7 +11,7 @@ from peerwatt.agent.keys import read_keys
 from peerwatt.agent.protocol.messages import Offers
 from peerwatt.agent.storage.store import Store
 from peerwatt.agent.wire import peer, roster
-from peerwatt.bootstrap.directory import _read_pin
+from peerwatt.bootstrap.pin import read_pin
 from peerwatt.community.verify import verify
 from peerwatt.report import write_report
 from scripts.fuzz_wire import decode_from_peer
@@ -41,7 +41,7 @@ def test_a_store(saved):
 
 
 def test_a_bootstraps_pinned_market(saved):
-    pinned = _read_pin(saved / "pinned-market.json")
+    pinned = read_pin(saved / "pinned-market.json")
     assert (pinned.market_id, pinned.pairs, pinned.members["b"].address) == (MARKET, (("a", "b"),), "localhost:7402")
 
 

@@ -1,21 +1,29 @@
+import re
 import time
 from dataclasses import replace
+from functools import partial
 
 import pytest
 from click.testing import CliRunner
 
 from peerwatt.agent.keys import generate_keys, read_keys
+from peerwatt.agent.model.terms import Sharing
 from peerwatt.agent.protocol.roster import Rules, Timing
+from peerwatt.agent.transport.drops import Drops
+from peerwatt.agent.transport.loop import Loop
+from peerwatt.agent.transport.roster_client import RosterClient
 from peerwatt.agent.wire.member import Member
 from peerwatt.agent.wire.roster import Refusal, encode_reply
 from peerwatt.bootstrap import organise
-from peerwatt.bootstrap.directory import PIN_FILE, Directory
+from peerwatt.bootstrap.directory import Directory
 from peerwatt.bootstrap.folder import read_members, read_setup, rules_toml, write_members, write_pairs
+from peerwatt.bootstrap.pin import PIN_FILE
 from peerwatt.bootstrap.service import WatchedFolder
 from peerwatt.bootstrap.timing import timing_for
 from peerwatt.cli.organise import command
 from peerwatt.errors import InputError
 from tests.network.street import MARKET_TOML, RING
+from tests.support import wait_until
 
 CALENDAR = '[calendar]\nkind = "day-ahead"\ngate = "18:00"\n'
 EVENING = 1780336200.0  # 17:50 UTC on 1 June 2026, when the market for 2 June is open
@@ -34,11 +42,35 @@ def peers(ticket):
     return "".join(peer.id for peer in ticket.roster.peers)
 
 
-def test_a_member_is_told_of_its_own_peers_only(make_street):
-    street = make_street(RING)
-    agent = street.agent("a")
+def organise_in(folder, name, *arguments):
+    return CliRunner().invoke(command, [name, str(folder), *arguments], catch_exceptions=False).output
+
+
+@pytest.fixture
+def client_of():
+    """A home's end of the roster exchange, and a function that lets it work until something holds."""
+    loop, clients = Loop(), []
+
+    def make(keys, contact):
+        clients.append(RosterClient(loop, keys, contact, 0.3, Drops()))
+        return clients[-1]
+
+    def step():
+        loop.poll(0.01)
+        for client in clients:
+            if time.monotonic() >= client.tend_at:
+                client.tend(time.monotonic())
+
+    yield make, lambda condition: wait_until(lambda: step() or condition())
+    loop.close()
+
+
+def test_a_member_is_told_of_its_own_peers_only(make_street, client_of):
+    street, (make_client, run_until) = make_street(RING), client_of
+    client = make_client(street.keys["a"], street.contact)
     with street.bootstrap():
-        ticket = street.run_until(agent.ticket)
+        ticket = run_until(client.ticket)
+    assert "sharing" in client.features
     assert (ticket.roster.home, peers(ticket), ticket.is_open) == ("a", "bd", True)
     assert not any(text.encode() in encode_reply(ticket) for text in (street.keys["c"].public, street.addresses["c"]))
 
@@ -51,20 +83,62 @@ def test_exactly_one_end_of_each_pair_dials_and_never_a_home_behind_nat(make_str
     assert street.ticket("c").unreachable == ("d",)
 
 
-def test_the_bootstrap_may_start_last_and_admits_and_removes_without_a_restart(make_street, caplog):
-    street = make_street(RING)
-    folder = write_folder(street)
+def test_the_bootstrap_may_start_last_and_admits_and_removes_without_a_restart(make_street, client_of, caplog):
+    street, (make_client, run_until) = make_street(RING), client_of
+    folder, keys = write_folder(street), generate_keys()
     organise.remove(folder, "a")
-    agent = street.agent("a", bootstrap_redial_s=0.3)
-    street.run_until(lambda: agent.ticket() or "No answer from the bootstrap" in caplog.text)
+    client = make_client(keys, street.contact)
+    run_until(lambda: client.ticket() or "No answer from the bootstrap" in caplog.text)
     with street.bootstrap(folder) as service:
-        street.run_until(lambda: service.drops.counts["unknown_key"])
-        organise.admit(folder, street.setup.members["a"], None, False)
-        assert peers(street.run_until(agent.ticket)) == "bcd"
+        run_until(lambda: service.drops.counts["unknown_key"])
+        organise.admit(folder, Member("a", keys.public), None, False)
+        assert peers(run_until(client.ticket)) == "bcd"
         organise.remove(folder, "b")
-        assert peers(street.run_until(agent.ticket)) == "cd"
-        removed, refused = street.agent("b", bootstrap_redial_s=0.3), service.drops.counts["unknown_key"]
-        assert street.run_until(lambda: removed.ticket() or service.drops.counts["unknown_key"] > refused) is True
+        assert peers(run_until(client.ticket)) == "cd"
+
+
+def test_a_removed_member_is_told_apart_from_a_wrong_key_and_the_list_shows_who_asked(make_street, client_of):
+    street, (make_client, run_until) = make_street(RING), client_of
+    folder = write_folder(street)
+
+    def complaint(keys, contact=street.contact):
+        client = make_client(keys, contact)
+        assert client.ticket() is None
+        return run_until(lambda: "no answer yet" not in client.waiting_for and client.waiting_for)
+
+    organise.remove(folder, "a")
+    with street.bootstrap(folder, folder):
+        run_until(make_client(street.keys["c"], street.contact).ticket)
+    write_pairs(folder, [("c", "d")])
+    write_members(folder, [street.setup.members[name] for name in "cd"])
+    with street.bootstrap(folder, folder):
+        assert "has removed it" in complaint(street.keys["a"]) and "has removed it" in complaint(street.keys["b"])
+        assert "not been admitted yet" in complaint(generate_keys())
+        assert "contact is wrong" in complaint(street.keys["c"], replace(street.contact, key=generate_keys().public))
+    assert re.search(r"c  key .* last asked 20\d\d-.*\n  d  key .* never asked", organise_in(folder, "list"))
+
+
+ROLLING = '[calendar]\nkind = "rolling"\nevery_minutes = {}\n'
+
+
+@pytest.mark.parametrize("edited", [ROLLING.format(15), CALENDAR.replace("18", "19"), ""])
+@pytest.mark.parametrize("first", [ROLLING.format(60), CALENDAR])
+def test_an_edited_calendar_waits_for_the_next_market(make_street, tmp_path, first, edited):
+    folder = write_folder(make_street(), first)
+    before = Directory(read_setup(folder), tmp_path).answer("a", EVENING)
+    (folder / "market.toml").write_text(MARKET_TOML.replace("slot_minutes = 60", "slot_minutes = 15") + edited)
+    restarted = Directory(read_setup(folder), tmp_path)
+    assert before.is_open and restarted.answer("a", EVENING) == before
+    after = restarted.answer("a", before.window_end_at)
+    assert after.roster.market_id != before.roster.market_id and after.roster.terms.slot_minutes == 15
+    assert after.calendar == (read_setup(folder).calendar.table if edited else None)
+
+
+def test_under_a_calendar_the_window_is_the_calendars_alone(make_street, caplog):
+    folder = write_folder(make_street(), f"{CALENDAR}[timing]\nwindow_s = 5")
+    ticket = Directory(read_setup(folder), None).answer("a", EVENING)
+    assert ticket.opens_at + ticket.roster.timing.window_s == ticket.window_end_at == EVENING + 1500
+    assert "window_s is ignored" in caplog.text
 
 
 def test_one_markets_rosters_agree_across_edits_and_restarts(make_street, tmp_path):
@@ -88,7 +162,7 @@ def test_one_markets_rosters_agree_across_edits_and_restarts(make_street, tmp_pa
 
 def test_a_newer_pin_is_refused_and_a_damaged_one_stops_no_market(make_street, tmp_path, caplog):
     setup = make_street().setup
-    (tmp_path / PIN_FILE).write_text('{"version": 2}')
+    (tmp_path / PIN_FILE).write_text('{"version": 99}')
     with pytest.raises(InputError, match="newer"):
         Directory(setup, tmp_path)
     (tmp_path / PIN_FILE).write_text("")
@@ -143,9 +217,7 @@ def test_members_as_a_spreadsheet_saves_them(tmp_path):
 
 
 def test_the_organisers_commands(tmp_path):
-    def run(name, *arguments):
-        return CliRunner().invoke(command, [name, str(tmp_path), *arguments], catch_exceptions=False).output
-
+    run = partial(organise_in, tmp_path)
     started = run("init", "--address", "localhost:7400", "--timezone", "Europe/Berlin")
     keys = read_keys(tmp_path / "bootstrap.key")
     assert f"{keys.public}@localhost:7400" in started and keys.secret.hex() not in started
@@ -167,3 +239,25 @@ def test_the_organisers_commands(tmp_path):
             run(*arguments)
     assert run("init", "--address", "localhost:7400") == started
     assert peers(Directory(read_setup(tmp_path), None).answer("oak", time.time())) == "ash"
+
+
+def test_init_sets_up_sharing_and_a_currency_in_a_new_or_a_running_community(tmp_path):
+    organise_in(tmp_path / "old", "init", "--address", "localhost:7400")
+    assert read_setup(tmp_path / "old").terms.sharing is None
+    for name in ("old", "old", "new"):
+        organise_in(tmp_path / name, "init", "--address", "localhost:7400", "--sharing", "--currency", "€")
+        terms = read_setup(tmp_path / name).terms
+        assert (terms.sharing, terms.currency) == (Sharing(), "€")
+
+
+def test_the_organiser_hears_at_once_who_will_not_trade(tmp_path):
+    def admit(name, address=None, *options):
+        return organise_in(tmp_path, "admit", Member(name, generate_keys().public, address).line(), *options)
+
+    organise_in(tmp_path, "init", "--address", "market.example.org:7400")
+    assert "Warning" not in admit("oak")
+    assert re.search("elm can reach no peer.*\n.*init --address", admit("elm"))
+    assert "ash will not trade, having no peer" in admit("ash", "ash.example.org:7401", "--peers", "")
+    assert "elm, oak can reach no peer" in organise_in(tmp_path, "list")
+    assert "same LAN or VPN can dial fir (192.168.1.5:7401)" in admit("fir", "192.168.1.5:7401")
+    assert "Warning" not in admit("yew", "yew.example.org:7401")

@@ -33,7 +33,7 @@ def own_address(address: str, port: int) -> str | None:
         return None
 
 
-def probe(address: str, port: int) -> str:
+def probe(address: str, port: int, no_handshake: str) -> str:
     """The likely cause of a handshake that never completes. ZeroMQ itself would retry without a word."""
     try:
         socket.create_connection((address, port), _PROBE_TIMEOUT_S).close()
@@ -43,7 +43,4 @@ def probe(address: str, port: int) -> str:
         return "the connection times out: the host is off, or a firewall or NAT is in the way"
     except OSError as error:
         return f"there is no way to it ({error.strerror}): the host is off, or the network is down"
-    return (
-        "it takes connections but no handshake succeeds: its key is wrong here, it does not admit this home's key,"
-        " or it has no roster yet"
-    )
+    return f"it takes connections but no handshake succeeds: {no_handshake}"

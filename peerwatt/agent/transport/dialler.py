@@ -31,11 +31,12 @@ class Dialler:
         max_frame_bytes: int,
         redial_s: float,
         on_message: Callable[[bytes], None],
+        no_handshake: str = "its key is wrong here, it does not admit this home's key, or it has no roster yet",
     ) -> None:
         self.contact = contact
         self.trouble: str | None = None  # the likely cause of the present silence
         self._loop, self._keys, self._name, self._on_message = loop, keys, name, on_message
-        self._max_frame_bytes, self._redial_s = max_frame_bytes, redial_s
+        self._max_frame_bytes, self._redial_s, self._no_handshake = max_frame_bytes, redial_s, no_handshake
         self._host, self._port = split_address(contact.address)
         self._is_named, self._look_up_at = not diagnosis.is_literal(self._host), 0.0
         # Watching for moves would cost a local run, with its thousands of diallers, much of its time.
@@ -82,7 +83,9 @@ class Dialler:
             self._redial("it was connected but has stopped answering: it hangs, or the link is cut")
         else:
             self._busy = True
-            self._loop.in_background(lambda: diagnosis.probe(self._address, self._port), self._redial)
+            self._loop.in_background(
+                lambda: diagnosis.probe(self._address, self._port, self._no_handshake), self._redial
+            )
 
     def close(self) -> None:
         self._closed = True

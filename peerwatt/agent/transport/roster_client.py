@@ -16,6 +16,10 @@ from peerwatt.agent.wire.roster import GROWN_REQUEST, MAX_REPLY_BYTES, Refusal, 
 log = logging.getLogger(__name__)
 
 _NAME = "the bootstrap"
+_NO_HANDSHAKE = (
+    "this home's key has not been admitted yet (send the organiser the line that `peerwatt init` prints),"
+    " or the key in the contact is wrong (copy it again)"
+)
 
 
 class RosterClient:
@@ -41,7 +45,7 @@ class RosterClient:
             self._hang_up()
         elif self._dialler is None:
             self._dialler = Dialler(
-                self._loop, self._keys, _NAME, self._contact, MAX_REPLY_BYTES, self._redial_s, self._hear
+                self._loop, self._keys, _NAME, self._contact, MAX_REPLY_BYTES, self._redial_s, self._hear, _NO_HANDSHAKE
             )
             self.tend(time.monotonic())
         return ticket
