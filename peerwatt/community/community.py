@@ -1,6 +1,8 @@
 """A whole community in memory, which only tools may hold: no agent sees one."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.terms import Terms
@@ -14,3 +16,5 @@ class Community:
 
     def trading_pairs(self) -> list[tuple[str, str]]:
         return [(a, b) for a, b in self.pairs if b not in self.homes[a].blocked and a not in self.homes[b].blocked]
+
+    calendar: Mapping[str, Any] | None = field(default=None, kw_only=True)  # saved in place of start and slots

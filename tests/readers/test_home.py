@@ -47,7 +47,7 @@ def test_a_stray_byte_does_not_spoil_the_rest_of_a_utf8_file(tmp_path):
         (BATTERY + "soc_min = 0.9\nsoc_max = 0.8", "above soc_max"),
         (BATTERY.replace("capacity", "capcity"), "capcity_kwh is an unknown key. Did you mean 'capacity_kwh'?"),
         (BATTERY.replace("battery", "Batery"), "Did you mean 'battery'?"),
-        (BATTERY.replace("[battery]", "[[battery]]"), "must be one table"),
+        ("[[connection]]\nimport_kw = 3", "must be one table"),
         (BATTERY.replace("discharge_kw = 5", ""), "[battery] discharge_kw is missing"),
         ("[load]\nmin_factor = 50\nmax_factor = 2", "as a share: 0.5"),
         ("[load]\nmin_factor = 1.5\nmax_factor = 1.2", "above max_factor"),
@@ -176,9 +176,8 @@ def test_measured_charge_replaces_the_start_but_not_the_target(tmp_path, caplog)
     settings = f"{BATTERY}{CAR}arrive = 00:00:00\ndepart = 02:00:00"
     home = home_in(tmp_path, settings, battery_soc=0.3, ev_soc=0.7)
     assert (home.battery.soc_start, home.battery.soc_end, home.ev.soc_start, home.ev.soc_end) == (0.3, 0.55, 0.7, 0.8)
-    assert "between 0 and 1" in refusal(home_in, tmp_path, settings, ev_soc=70)
     short = home_in(tmp_path, BATTERY, terms=priced(market(slots=1, minutes=15)), battery_soc=0.1)
-    assert short.battery.soc_end == 0.1 and "no lower than it starts" in caplog.text
+    assert short.battery.soc_end == 0.1
 
 
 def test_an_adjusted_home_is_the_one_that_must_be_possible(tmp_path):

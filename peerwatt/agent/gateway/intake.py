@@ -11,11 +11,10 @@ from peerwatt.agent.gateway.history import contracted_kw, plans_since
 from peerwatt.agent.gateway.measured import MAX_READING_BYTES, Reading
 from peerwatt.agent.gateway.settings import Settings
 from peerwatt.agent.model.home import Home, Storage
+from peerwatt.agent.model.horizon import Horizon
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.readers.devices import read_battery, read_car
 from peerwatt.agent.readers.findings import Findings
-from peerwatt.agent.readers.home import read_home
-from peerwatt.agent.readers.toml import Table, read_toml
+from peerwatt.agent.readers.home import inspect_household, read_home
 from peerwatt.agent.storage.store import Store
 from peerwatt.errors import InputError
 
@@ -81,16 +80,12 @@ class Intake:
 
 def _devices(folder: Path, terms: Terms) -> dict[str, Storage]:
     """A first look at home.toml. Its problems are left for the full reading to report."""
-    path = folder / "home.toml"
-    table = Table(path, {}, Findings())
-    with table.findings.gathering():
-        table.values = read_toml(path)
-    devices = {}
-    if "battery" in table:
-        devices["battery"] = read_battery(table.table("battery"), None)
-    if "ev" in table:
-        devices["ev"] = read_car(table.table("ev"), terms, None).storage
-    return {} if table.findings.problems else devices
+    findings = Findings()
+    outline = inspect_household(folder, terms, findings, "home").outline
+    first = (("battery", outline.battery), ("ev", outline.ev))
+    return (
+        {} if findings.problems else {table: it.placed(Horizon(terms, terms.slots), None) for table, it in first if it}
+    )
 
 
 def _read_file(path: Path) -> Reading | None:

@@ -1,11 +1,8 @@
 """What a schedule costs at a home's prices."""
 
-import math
-
 import numpy as np
 
-from peerwatt.agent.model.devices import load_curvature
-from peerwatt.agent.model.home import Home
+from peerwatt.agent.model.home import Home, Storage
 from peerwatt.agent.model.plan import Plan, Schedule
 from peerwatt.agent.model.terms import Terms
 
@@ -13,22 +10,38 @@ ROUNDING_KW = 1e-7
 
 
 def value_schedule(home: Home, terms: Terms, schedule: Schedule) -> Plan:
-    grid = schedule.grid_kw
-    bill = cost = float(np.where(grid > 0, home.buy, home.sell) @ grid)
+    """`schedule` covers the home's whole horizon."""
+    grid, market = schedule.grid_kw, slice(terms.slots)
+    hourly = np.where(grid > 0, home.buy, home.sell) * grid
+    if terms.sharing and home.shared_charge is not None:
+        hourly[market] += home.shared_charge[market] * np.maximum(-schedule.p2p_kw[market], 0.0)
+    bill, cost = float(hourly[market].sum()), float(hourly.sum())
     if home.flexible:
-        cost -= float((home.value - load_curvature(home) * schedule.load_kw) @ schedule.load_kw)
-    if home.battery and home.battery.wear_cost:
-        cost += home.battery.wear_cost * float((schedule.charge_kw + schedule.discharge_kw).sum())
-    if home.ev and home.ev.wear_cost:
-        cost += home.ev.wear_cost * float((schedule.ev_charge_kw + schedule.ev_discharge_kw).sum())
-    excess = 0.0
-    if has_grid_limit(home):
-        excess = max(float(grid.max()) - home.grid.import_kw, -float(grid.min()) - home.grid.export_kw)
-    return Plan(schedule, terms.slot_hours * bill, terms.slot_hours * cost, excess if excess > ROUNDING_KW else 0.0)
+        load, most = schedule.base_load_kw, home.flexible.max_factor * home.load_kw
+        cost -= float(home.value @ (load - np.divide(load**2, 2 * most, out=np.zeros(load.size), where=most > 0)))
+    for name, wear_cost in _wear_costs(home, terms).items():
+        course = schedule.devices[name]
+        cost += wear_cost * float((course.charge_kw + course.discharge_kw).sum())
+    bill, cost = terms.slot_hours * bill, terms.slot_hours * cost
+    if home.peak_price:
+        above_kw = np.maximum(grid - schedule.p2p_kw - home.peak_kw, 0.0)
+        bill += home.peak_price * float(above_kw[market].max())
+        cost += home.peak_price * float(above_kw.max())
+    excess = float(np.maximum(grid - home.grid.import_kw, -grid - home.grid.export_kw).max())
+    outlook = schedule if grid.size > terms.slots else None
+    return Plan(schedule.first(terms.slots), bill, cost, excess if excess > ROUNDING_KW else 0.0, outlook)
+
+
+def _wear_costs(home: Home, terms: Terms) -> dict[str, float]:
+    units = (
+        (device.name, device if isinstance(device, Storage) else device.reservoir(home.horizon(terms)))
+        for device in home.devices
+    )
+    return {name: unit.wear_cost for name, unit in units if unit.wear_cost}
 
 
 def has_grid_limit(home: Home) -> bool:
-    return math.isfinite(min(home.grid.import_kw, home.grid.export_kw))
+    return bool(np.isfinite(np.minimum(home.grid.import_kw, home.grid.export_kw)).any())
 
 
 def price_scale(home: Home, terms: Terms) -> float:

@@ -1,36 +1,51 @@
-"""Whether a home can meet its own constraints without trading, and by how much it misses if not."""
+"""Whether a home can meet its own constraints without trading, by how much it misses, and how near it can come."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from peerwatt.agent.model.devices import load_range, power_range, required_load
-from peerwatt.agent.model.home import Home, Storage
+from peerwatt.agent.model.home import Home
+from peerwatt.agent.model.problem import HomeProblem, compile_home
+from peerwatt.agent.model.reservoir import Reservoir
+from peerwatt.agent.model.simple_schedule import TOLERANCE, simple_schedule_fits
 from peerwatt.agent.model.terms import Terms
 from peerwatt.arrays import Floats
 
-TOLERANCE = 1e-9
-DEVICE_NAMES = {"battery": "the battery", "ev": "the car"}
+PROGRAMME_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that a home's owner should know about a plan."""
+
+    device: str  # its name, or "" for the home as a whole
+    text: str
 
 
 def shortfalls(home: Home, terms: Terms) -> list[str]:
-    """One sentence for each constraint that cannot hold; none for a possible home.
+    """One sentence for each constraint that cannot hold; none for a possible home."""
+    return [f"home {home.id}: {notice.text}" for notice in within_reach(home, terms)[1]]
 
-    Export limits never bind a home alone, since PV can be curtailed. Without an import limit the devices are
-    independent, so each is checked by itself, and then all of them against the supply that they share.
+
+def within_reach(home: Home, terms: Terms) -> tuple[Home, list[Notice]]:
+    """The nearest home that is possible, and what had to give.
+
+    Export limits never bind a home alone, since PV can be curtailed. So each device is checked by itself, and then
+    all of them against the supply that they share.
     """
-    units = {table: unit for table, unit in (("battery", home.battery), ("ev", home.ev)) if unit}
-    problems = {table: _device_shortfall(table, unit, terms) for table, unit in units.items()}
-    problems["load"] = _total_shortfall(home, terms)
-    found = [problem for problem in problems.values() if problem]
-    supply_kw = _import_limit_kw(home) + home.pv_kw
-    if math.isfinite(supply_kw[0]) and not _simple_schedule_fits(home, terms, supply_kw):
-        found += _supply_shortfalls(home, terms, frozenset(table for table in problems if problems[table]))
-    return [f"home {home.id}: {problem}" for problem in found]
+    notices: list[Notice] = []
+    home = _with_reachable_total(_with_reachable_floors(home, terms, notices), terms, notices)
+    problem = compile_home(home, terms)
+    # Imports under earlier contracts bypass [grid]. Exports owed may overshoot it, which a plan reports.
+    limit_kw = np.minimum(problem.import_kw, problem.grid_import_kw + np.maximum(-problem.committed_kw, 0.0))
+    if not simple_schedule_fits(problem, limit_kw):
+        home = _rationed(home, terms, problem, limit_kw, notices)
+    return home, notices
 
 
 def tariff_warnings(home: Home, terms: Terms) -> list[str]:
-    inverted = np.flatnonzero(home.sell > home.buy)
+    inverted = np.flatnonzero((home.sell > home.buy)[: terms.slots])
     if not inverted.size:
         return []
     first = inverted[0]
@@ -42,96 +57,96 @@ def tariff_warnings(home: Home, terms: Terms) -> list[str]:
     ]
 
 
-def _device_shortfall(table: str, unit: Storage, terms: Terms) -> str | None:
-    target = unit.soc_end * unit.capacity_kwh
-    most_charge = power_range(unit, terms.slots)[0]
-    reach = unit.soc_start * unit.capacity_kwh + terms.slot_hours * unit.charge_efficiency * float(most_charge.sum())
-    missing = target - min(reach, unit.ceiling_kwh)
+def _with_reachable_floors(home: Home, terms: Terms, notices: list[Notice]) -> Home:
+    for device, unit in zip(home.devices, home.reservoirs(terms), strict=True):
+        missing = unit.floor_kwh - unit.fullest_kwh()
+        if missing[worst := int(missing.argmax())] > TOLERANCE:
+            miss = device.miss(home.horizon(terms), worst, missing[worst] / unit.kwh_per_level)
+            notices.append(Notice(device.name, miss + device.reason(unit, worst)))
+            home = _conceding(home, unit, missing)
+    return home
+
+
+def _with_reachable_total(home: Home, terms: Terms, notices: list[Notice]) -> Home:
+    if (load := home.flexible) is None:
+        return home
+    missing = terms.slot_hours * (load.min_total_factor - load.max_factor) * float(home.load_kw[: terms.slots].sum())
     if missing <= TOLERANCE:
-        return None
-    opening = f"{DEVICE_NAMES[table]} falls {missing:.4g} kWh short of [{table}] soc_end = {unit.soc_end:g}"
-    if unit.ceiling_kwh <= reach:
-        return f"{opening}, which is above soc_max = {unit.soc_max:g}. Lower soc_end or raise soc_max."
-    hours = terms.slot_hours * (terms.slots if unit.plugged_slots is None else np.count_nonzero(most_charge))
-    stay = ", or widen arrive and depart" if table == "ev" else ""
-    return (
-        f"{opening}: {hours:g} h of this market at charge_kw = {unit.charge_kw:g} bring it to {reach:.4g} of"
-        f" {target:.4g} kWh. Lower soc_end or raise charge_kw{stay}."
+        return home
+    text = (
+        f"the load falls {missing:.4g} kWh short of [load] min_total_factor = {load.min_total_factor:g}"
+        f" even at max_factor = {load.max_factor:g}. Lower min_total_factor or raise max_factor."
     )
+    notices.append(Notice("", text))
+    return replace(home, flexible=replace(load, min_total_factor=load.max_factor))
 
 
-def _total_shortfall(home: Home, terms: Terms) -> str | None:
-    missing = terms.slot_hours * (required_load(home) - float(load_range(home)[1].sum()))
-    if home.flexible is None or missing <= TOLERANCE:
-        return None
-    return (
-        f"the load falls {missing:.4g} kWh short of [load] min_total_factor = {home.flexible.min_total_factor:g}"
-        f" even at max_factor = {home.flexible.max_factor:g}. Lower min_total_factor or raise max_factor."
-    )
-
-
-def _grid_limit_kw(home: Home) -> Floats:
-    """Imports under earlier contracts bypass [grid]. Exports owed may overshoot it, which a plan reports."""
-    committed = np.zeros(home.load_kw.size) if home.committed_kw is None else home.committed_kw
-    return home.grid.import_kw + np.maximum(-committed, 0.0)
-
-
-def _import_limit_kw(home: Home) -> Floats:
-    return np.minimum(home.connection.import_kw, _grid_limit_kw(home))
-
-
-def _simple_schedule_fits(home: Home, terms: Terms, supply_kw: Floats) -> bool:
-    """Proves most homes possible at once: storage charges as early as it can and covers what the supply cannot."""
-    lowest, highest = load_range(home)
-    extra = required_load(home) - float(lowest.sum())
-    spare = np.clip(supply_kw - lowest, 0.0, highest - lowest)
-    if extra > spare.sum() + TOLERANCE:
-        return False
-    headroom = (supply_kw - lowest - spare * (extra / spare.sum() if extra > TOLERANCE else 0.0)).tolist()
-    for unit in (home.ev, home.battery):
-        if unit is None:
-            continue
-        soc, target = unit.soc_start * unit.capacity_kwh, unit.soc_end * unit.capacity_kwh
-        goal = unit.ceiling_kwh if unit.discharge_kw and min(headroom) < 0 else min(target, unit.ceiling_kwh)
-        gain, drain = terms.slot_hours * unit.charge_efficiency, terms.slot_hours / unit.discharge_efficiency
-        most_charge, most_discharge = (most.tolist() for most in power_range(unit, terms.slots))
-        for slot, free in enumerate(headroom):
-            charge = max(min(free, most_charge[slot], (goal - soc) / gain), 0.0)
-            discharge = max(min(-free, most_discharge[slot], (soc - unit.floor_kwh) / drain), 0.0)
-            soc += gain * charge - drain * discharge
-            headroom[slot] += discharge - charge
-        if soc < target - TOLERANCE:
-            return False
-    return bool(min(headroom) >= -TOLERANCE)
-
-
-def _supply_shortfalls(home: Home, terms: Terms, excused: frozenset[str]) -> list[str]:
+def _rationed(home: Home, terms: Terms, problem: HomeProblem, limit_kw: Floats, notices: list[Notice]) -> Home:
     # SciPy's optimiser is large, and few homes come this far.
     from peerwatt.agent.model.rationing import Rationing
 
-    rationing = Rationing(home, terms, _import_limit_kw(home), excused)
-    unserved_kw, missing_kwh = rationing.least_shortfalls()
-    if unserved_kw.max() <= TOLERANCE and max(missing_kwh.values()) <= TOLERANCE:
-        return []
-    raise_kw = rationing.least_raise_kw()
-    needed_kw = math.ceil(1000 * (float(_import_limit_kw(home).min()) + raise_kw) - 1e-6) / 1000
-    tables = (("connection", home.connection.import_kw), ("grid", home.grid.import_kw))
-    limit = " and ".join(f"[{table}] import_kw = {kw:g}" for table, kw in tables if kw < needed_kw)
-    cure = f"Raise import_kw to {needed_kw:g}, or"
-    problems = []
-    if (short := np.flatnonzero(unserved_kw > TOLERANCE)).size:
+    rationing = Rationing(problem, limit_kw, [device.priority for device in home.devices])
+    unserved_kw, missing_kwh, missing_total = rationing.least_shortfalls()
+    if max(unserved_kw.max(), missing_total, *map(np.max, missing_kwh)) <= PROGRAMME_TOLERANCE:
+        return home
+    limit, cure = _blame(home, problem, limit_kw, rationing.least_raise_kw())
+    because = f", because the supply under {limit} does not cover all that the home needs. {cure}"
+    horizon = home.horizon(terms)
+    if (short := np.flatnonzero(unserved_kw > PROGRAMME_TOLERANCE)).size:
         worst = int(unserved_kw.argmax())
         others = f" ({terms.slot_hours * unserved_kw.sum():.4g} kWh in {short.size} slots)" if short.size > 1 else ""
-        problems.append(
-            f"the load of {load_range(home)[0][worst]:.4g} kW at {terms.slot_stamps()[worst]} is"
-            f" {unserved_kw[worst]:.4g} kW more than {limit}, PV and storage can supply{others}."
-            f" {cure} check the load and its unit."
+        text = (
+            f"the load of {problem.least_load_kw[worst]:.4g} kW at {horizon.stamp(worst)} is {unserved_kw[worst]:.4g}"
+            f" kW more than {limit}, PV and storage can supply{others}. {cure} check the load and its unit."
         )
-    for table, missing in missing_kwh.items():
-        if missing > TOLERANCE:
-            who, key = ("the load", "min_total_factor") if table == "load" else (DEVICE_NAMES[table], "soc_end")
-            problems.append(
-                f"{who} falls {missing:.4g} kWh short of [{table}] {key}, because the supply under {limit} does not"
-                f" cover all that the home needs. {cure} lower {key}."
-            )
-    return problems
+        notices.append(Notice("", text))
+        import_kw = np.maximum(problem.import_kw, limit_kw + _with_margin(unserved_kw))
+        home = replace(home, connection=replace(home.connection, import_kw=import_kw))
+    for device, unit, missing in zip(home.devices, home.reservoirs(terms), missing_kwh, strict=True):
+        if missing[worst := int(missing.argmax())] > PROGRAMME_TOLERANCE:
+            miss = device.miss(horizon, worst, missing[worst] / unit.kwh_per_level)
+            if all(notice.device != device.name for notice in notices):
+                notices.append(Notice(device.name, f"{miss}{because} lower {device.target_key or 'the target'}."))
+            home = _conceding(home, unit, _with_margin(missing))
+    if home.flexible and missing_total > PROGRAMME_TOLERANCE:
+        miss = f"the load falls {missing_total:.4g} kWh short of [load] min_total_factor"
+        notices.append(Notice("", f"{miss}{because} lower min_total_factor."))
+        share = (missing_total + PROGRAMME_TOLERANCE) / (terms.slot_hours * float(home.load_kw[: terms.slots].sum()))
+        home = replace(home, flexible=replace(home.flexible, min_total_factor=home.flexible.min_total_factor - share))
+    return home
+
+
+def _blame(home: Home, problem: HomeProblem, limit_kw: Floats, raise_kw: float | None) -> tuple[str, str]:
+    """The limits that bind, and the first half of a cure."""
+    if raise_kw is None:
+        rules = {
+            f"[inverter] ac_kw = {home.inverter_kw:g}": math.isfinite(home.inverter_kw),
+            'charge_from = "pv"': any(unit.pv_only for unit in problem.reservoirs),
+            "min_charge_kw": any(unit.min_charge_kw for unit in problem.reservoirs),
+        }
+        return " and ".join(rule for rule, holds in rules.items() if holds) or "its limits", "Ease that, or"
+    needed_kw = math.ceil(1000 * (float(limit_kw.min()) + raise_kw) - 1e-3) / 1000
+    tables = (("connection", problem.import_kw), ("grid", problem.grid_import_kw))
+    binding = {table: kw for table, kw in tables if kw.min() < needed_kw}
+    if any(kw.min() < kw.max() for kw in binding.values()):
+        limit = " and ".join(f"[{table}] import_kw" for table in binding)
+        return limit, f"Raise import_kw by {math.ceil(1000 * raise_kw - 1e-3) / 1000:g} throughout, or"
+    limit = " and ".join(f"[{table}] import_kw = {kw[0]:g}" for table, kw in binding.items())
+    return limit, f"Raise import_kw to {needed_kw:g}, or"
+
+
+def _with_margin(shortfall: Floats) -> Floats:
+    """The programme's own rounding must not make the result impossible."""
+    return np.where(shortfall > TOLERANCE, shortfall + PROGRAMME_TOLERANCE, 0.0)
+
+
+def _conceding(home: Home, unit: Reservoir, missing_kwh: Floats) -> Home:
+    floor_kwh, charge_kw, runs = unit.floor_kwh - missing_kwh.clip(0), unit.charge_kw.copy(), []
+    for run in unit.runs:
+        window = slice(run.starts[0], run.starts[-1] + run.power_kw.size)
+        if missing_kwh[window].max() > PROGRAMME_TOLERANCE:  # a run takes place whole or not at all
+            charge_kw[window] = floor_kwh[window] = 0.0
+        else:
+            runs.append(run)
+    unit = replace(unit, floor_kwh=floor_kwh, charge_kw=charge_kw, runs=tuple(runs))
+    return replace(home, conceded=(*(other for other in home.conceded if other.name != unit.name), unit))

@@ -1,112 +1,135 @@
-"""The tables of home.toml that describe devices and limits."""
+"""The tables of home.toml that describe devices, each read by the keys that its kind declares."""
 
-import math
-from dataclasses import dataclass, fields, replace
-from datetime import UTC, datetime, time, timedelta
-from zoneinfo import ZoneInfo
+import re
+from dataclasses import MISSING
+from datetime import datetime, time
+from typing import Any
 
-from peerwatt.agent.model.home import FlexibleLoad, PowerLimits, Storage
-from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.readers.toml import Table
-from peerwatt.limits import MAX_LOAD_FACTOR, MAX_POWER_KW, MAX_PRICE
+from peerwatt.agent.model.home import named
+from peerwatt.agent.model.kinds.device import KINDS, Device
+from peerwatt.agent.model.kinds.keys import Amounts, Key, Weekly, keys_of
+from peerwatt.agent.readers.findings import quoted
+from peerwatt.agent.readers.forecasts import SeriesReader
+from peerwatt.agent.readers.profile import Profile
+from peerwatt.agent.readers.toml import Table, time_of_day
+from peerwatt.limits import ID_RULE, is_valid_id
 
-STORAGE_KEYS = tuple(key.name for key in fields(Storage) if key.name != "plugged_slots")
-
-
-@dataclass(frozen=True)
-class Car:
-    storage: Storage
-    fallback: Storage | None = None  # with less due in this market, for when the whole target is out of its reach
-    leaves_later: bool = False
-
-
-def read_flexible_load(table: Table) -> FlexibleLoad:
-    table.allow("min_factor", "max_factor", "min_total_factor")
-    for key in ("min_factor", "max_factor"):
-        if key not in table:
-            table.complain(key, "is missing. Add it; 1 is the forecast itself.")
-    least = table.share("min_factor", 1, most=MAX_LOAD_FACTOR)
-    most = table.share("max_factor", 1, most=MAX_LOAD_FACTOR, above=True)
-    total = table.share("min_total_factor", 1, most=MAX_LOAD_FACTOR)
-    if not table.faulty and least > most:
-        table.complain("min_factor", f"is above max_factor = {most:g}. Both are multiples of load_kw, not percentages.")
-    return FlexibleLoad(least, most, total)
+MAX_DEVICES = 32
+RESERVED_NAMES = ("pv", "load", "connection", "grid", "meter", "metered", "p2p")
+DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+# A later entry overrides an earlier one.
+_DAY_KEYS = {"daily": range(7), "weekdays": range(5), "weekends": range(5, 7)} | {
+    day: range(index, index + 1) for index, day in enumerate(DAYS)
+}
 
 
-def read_limits(table: Table) -> PowerLimits:
-    table.allow("import_kw", "export_kw")
-    return PowerLimits(*(table.number(key, math.inf, 0, math.inf) for key in ("import_kw", "export_kw")))
+def read_devices(root: Table, zone: str, series: SeriesReader) -> tuple[list[Device], dict[str, Profile]]:
+    """The devices, and their series as DEVICE.KEY."""
+    entries = [(kind, table) for name, kind in KINDS.items() for table in _tables(root, name)]
+    if len(entries) > MAX_DEVICES:
+        root.findings.problems.append(f"{root.path}: {len(entries)} devices are above the limit of {MAX_DEVICES}.")
+        return [], {}
+    devices, profiles, names = [], [], set[str]()
+    for kind, table in entries:
+        device, own_profiles = _read_device(kind, table, zone, series)
+        if device.name.casefold() in RESERVED_NAMES:
+            table.complain("name", "stands for a part of the home that is no device. Choose another.")
+        if device.name.casefold() in names:
+            table.complain("name", "is another device's too. Give each its own.")
+        names |= {device.name.casefold()} - {""}
+        devices.append(device)
+        profiles.append(own_profiles)
+    devices = named(devices)
+    return devices, {f"{it.name}.{key}": own[key] for it, own in zip(devices, profiles, strict=True) for key in own}
 
 
-def read_battery(table: Table, soc: float | None) -> Storage:
-    table.allow(*STORAGE_KEYS)
-    return _read_storage(table, None, soc)
+def _tables(root: Table, name: str) -> list[Table]:
+    """[name] gives one, and [[name]] several."""
+    listed = root.values.get(name)
+    if isinstance(listed, list) and all(isinstance(values, dict) for values in listed):
+        labels = [name if len(listed) == 1 else f"{name} #{number + 1}" for number in range(len(listed))]
+        return [Table(root.path, values, root.findings, label) for values, label in zip(listed, labels, strict=True)]
+    return [root.table(name)] if name in root else []
 
 
-def read_car(table: Table, terms: Terms, soc: float | None) -> Car:
-    table.allow(*STORAGE_KEYS, "arrive", "depart")
-    car = _read_storage(table, 0.0, soc)
-    starts = terms.slot_starts()
-    opens, closes = starts[0], starts[-1] + timedelta(minutes=terms.slot_minutes)
-    arrive, depart = (table.moment(key, terms.timezone) for key in ("arrive", "depart"))
-    daily = isinstance(arrive, time)
-    if isinstance(arrive, time) and isinstance(depart, time):
-        arrive, depart = _next_stay(arrive, depart, opens, ZoneInfo(terms.timezone))
-    if not (isinstance(arrive, datetime) and isinstance(depart, datetime)):
-        if arrive is not None and depart is not None:
-            table.complain("depart", "and arrive must both have a date, or both be times of day.")
-        return Car(car)
-    if depart <= arrive:
-        table.complain("depart", "must be later than arrive.")
-        return Car(car)
-
-    first, end = (sum(start < moment for start in starts) for moment in (arrive, depart))
-    car = replace(car, plugged_slots=range(first, end))
-    if car.soc_end <= car.soc_start or opens < depart <= closes:
-        return Car(car)
-    share_of_stay = max(0.0, (closes - max(arrive, opens)) / (depart - max(arrive, opens))) if end > first else 0.0
-    partly = replace(car, soc_end=car.soc_start + share_of_stay * (car.soc_end - car.soc_start))
-    if not daily and end == first:
-        table.findings.warnings.append(
-            f"{table.place('arrive')} and depart lie outside this market's slots, so the car is not charged."
-            " Times of day, such as arrive = 18:00:00, recur daily."
-        )
-    return Car(partly, None, True) if daily or end == first else Car(car, partly, True)
+def _read_device(
+    kind: type[Device], table: Table, zone: str, series: SeriesReader
+) -> tuple[Device, dict[str, Profile]]:
+    keys, values, profiles = keys_of(kind), dict[str, Any](), {}
+    table.allow("name", *keys)
+    for name, (key, default) in keys.items():
+        default = values[key.like] if key.like else default
+        if name not in table and default is not MISSING and not key.required:
+            values[name] = default
+        elif key.form == "series":
+            values[name] = 0.0  # until the device is placed
+            if name not in table:
+                table.complain(name, 'is missing. Give a number, or a series such as { file = "weather.csv" }.')
+            elif profile := series.read(table, name, key.quantity):
+                profiles[name] = profile
+        else:
+            values[name] = _read_value(table, name, key, None if default is MISSING else default, zone)
+    if (label := table.text("name")) is not None and not is_valid_id(re.sub(r"(?<=\S) (?=\S)", "_", label)):
+        table.complain("name", f"cannot be a device's name. Use {ID_RULE}; single spaces may part words.")
+    device = kind(**values, name=label or "")
+    # Stand-ins for bad values would bring complaints of their own.
+    for name, complaint in () if table.faulty else device.faults():
+        table.complain(name, complaint)
+    return device, profiles
 
 
-def _next_stay(arrive: time, depart: time, opens: datetime, zone: ZoneInfo) -> tuple[datetime, datetime]:
-    """The first daily stay that is not over when the market opens."""
-    day = opens.astimezone(zone).date()
-    if datetime.combine(day, depart, zone).astimezone(UTC) <= opens:
-        day += timedelta(days=1)
-    arrival = datetime.combine(day - timedelta(days=arrive >= depart), arrive, zone).astimezone(UTC)
-    departure = datetime.combine(day, depart, zone).astimezone(UTC)
-    return min(arrival, departure - timedelta(seconds=1)), departure  # a clock change may swallow a short stay
+def _read_value(table: Table, name: str, key: Key, default: Any, zone: str) -> object:
+    match key.form:
+        case "share":
+            return table.share(name, default, above=key.above)
+        case "choice":
+            if name not in table:
+                table.complain(name, "is missing. Add it.")
+            return table.text(name, key.choices) or default
+        case "clock":
+            return _clock(table, name)
+        case "timetable":
+            return _timetable(table, name, zone)
+        case "amounts":
+            return _amounts(table, name, key)
+    return table.number(name, default, key.low, key.high, above=key.above)
 
 
-def _read_storage(table: Table, discharge_kw: float | None, soc: float | None) -> Storage:
-    start = table.share("soc_start", Storage.soc_start)
-    storage = Storage(
-        capacity_kwh=table.number("capacity_kwh", None, 0, MAX_POWER_KW),
-        charge_kw=table.number("charge_kw", None, 0, MAX_POWER_KW),
-        discharge_kw=table.number("discharge_kw", discharge_kw, 0, MAX_POWER_KW),
-        soc_min=table.share("soc_min", Storage.soc_min),
-        soc_max=table.share("soc_max", Storage.soc_max),
-        soc_start=start,
-        soc_end=table.share("soc_end", start),
-        charge_efficiency=table.share("charge_efficiency", Storage.charge_efficiency, above=True),
-        discharge_efficiency=table.share("discharge_efficiency", Storage.discharge_efficiency, above=True),
-        wear_cost=table.number("wear_cost", Storage.wear_cost, 0, MAX_PRICE),
-    )
-    if storage.soc_min > storage.soc_max and not table.faulty & {"soc_min", "soc_max"}:
-        table.complain("soc_min", f"is above soc_max = {storage.soc_max:g}. Lower it, or raise soc_max.")
-    if storage.soc_end > max(storage.soc_max, start) and not table.faulty & {"soc_start", "soc_max"}:
-        table.complain("soc_end", f"is above soc_max = {storage.soc_max:g}. Lower it, or raise soc_max.")
-    if soc is None:
-        return storage
-    if not 0 <= soc <= 1:
-        table.findings.problems.append(
-            f"{table.place('soc_start')}: the measured state of charge {soc:g} must be a share between 0 and 1."
-        )
-        return storage
-    return replace(storage, soc_start=soc, soc_end=min(storage.soc_end, max(storage.soc_max, soc)))
+def _clock(table: Table, name: str) -> time:
+    value = table.values.get(name)
+    if isinstance(value, str):
+        value = time() if value.strip() in ("24:00", "24:00:00") else time_of_day(value.strip())
+    if isinstance(value, time):
+        return value
+    table.complain(name, f"is {'no time of day' if name in table else 'missing'}. Write it like 07:30:00.")
+    return time()
+
+
+def _timetable(table: Table, name: str, zone: str) -> datetime | Weekly | None:
+    if not isinstance(table.values.get(name), dict):
+        moment = table.moment(name, zone)
+        return (moment,) * 7 if isinstance(moment, time) else moment
+    days = table.table(name)
+    days.allow(*_DAY_KEYS)
+    week: list[time | None] = [None] * 7
+    for key, indexes in _DAY_KEYS.items():
+        if key in days:
+            clock = None if days.values[key] is False else _clock(days, key)
+            week[indexes.start : indexes.stop] = [clock] * len(indexes)
+    if days.values.keys() <= _DAY_KEYS.keys() and week == [None] * 7:
+        table.complain(name, "names no day. Write it like { weekdays = 07:00:00, saturday = 10:00:00 }.")
+    return tuple(week)
+
+
+def _amounts(table: Table, name: str, key: Key) -> Amounts:
+    given, amounts = table.values.get(name), []
+    if not given or not isinstance(given, dict):
+        table.complain(name, 'must give an amount for each time of day, such as { "07:00" = 50, "20:00" = 70 }.')
+        return ()
+    times = table.table(name)
+    for text in given:
+        if (clock := time_of_day(text)) is None:
+            times.complain(text, f'is no time of day. Write "07:00" in place of {quoted(text)}.')
+        else:
+            amounts.append((clock, times.number(text, None, key.low, key.high)))
+    return tuple(sorted(amounts))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from peerwatt.agent.model.home import Home
+from peerwatt.agent.model.home import Home, Storage
 from peerwatt.agent.model.terms import Terms
 from peerwatt.arrays import Floats
 
@@ -18,14 +18,14 @@ def doubtful_sizes(home: Home, terms: Terms) -> Iterator[str]:
     hours, mean_kw = terms.slots * terms.slot_hours, float(home.load_kw.mean())
     yield from doubtful_power("load", home.load_kw, hours)
     yield from doubtful_power("pv", home.pv_kw, hours)
-    for name, table in (
-        ("battery", home.battery),
-        ("ev", home.ev),
-        ("connection", home.connection),
-        ("grid", home.grid),
-    ):
-        for key, size in vars(table).items() if table else ():
-            if key.endswith(("_kw", "_kwh")) and max(800, 100 * mean_kw) <= size < math.inf:
+    tables = [(device.table, vars(device)) for device in home.devices]
+    tables += [("connection", vars(home.connection)), ("grid", vars(home.grid))]
+    tables += [("inverter", {"ac_kw": home.inverter_kw}), ("tariff", {"peak_kw": home.peak_kw})]
+    for name, table in tables:
+        sizes = {key: np.min(it) for key, it in table.items() if key.endswith(("_kw", "_kwh")) and it is not None}
+        for key, size in sizes.items():
+            # Standby is tens of watts, so the same slip gives a much smaller number.
+            if (2 if key == "standby_kw" else 800) * max(1, mean_kw / 8) <= size < math.inf:
                 yield f"[{name}] {key} = {size:g} is likely 1,000 times too large. Give kW and kWh, not W and Wh."
 
 
@@ -44,7 +44,7 @@ def _doubtful_prices(home: Home, terms: Terms) -> Iterator[str]:
     buy = float(np.abs(home.buy).mean())
     name, usual = ("buy", buy) if math.isnan(terms.opening_price) else ("opening_price", terms.opening_price)
     sizes = {"buy": buy, "sell": float(np.abs(home.sell).mean()), "value": float(home.value.mean())}
-    extras = {f"[{key}] wear_cost": it.wear_cost for key, it in (("battery", home.battery), ("ev", home.ev)) if it}
+    extras = {f"[{it.name}] wear_cost": it.wear_cost for it in home.devices if isinstance(it, Storage)}
     extras["[peers.surcharge]"] = max(home.surcharge.values(), default=0.0)
     for key, size in (sizes | extras).items():
         if not (size and usual):

@@ -16,11 +16,11 @@ from typing import Any, Self, get_args
 import msgpack
 
 from peerwatt.agent.ledger import Entry, MarketEntry, Pinned, SomeEntry
-from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Contract
 from peerwatt.agent.protocol.records import Answered, Pledged, Record
 from peerwatt.agent.storage.files import make_folder
 from peerwatt.agent.storage.schema import APPLICATION_ID, FIRST_WITH_ENTRIES, SCHEMA_VERSION, migrate
+from peerwatt.agent.storage.stored_home import home_from_stored, home_to_stored
 from peerwatt.agent.wire.forms import Form, RosterForm
 from peerwatt.agent.wire.peer import market_tag
 from peerwatt.agent.wire.plain import from_plain, to_plain
@@ -86,7 +86,7 @@ class Store:
         roster, start_at = pinned.roster, pinned.roster.terms.start.timestamp()
         end_at = start_at + 60 * roster.terms.slot_minutes * roster.terms.slots
         times = pinned.joined_at, pinned.gate_at, pinned.window_end_at
-        form = _PinnedForm(RosterForm.of(roster), to_plain(pinned.home), *times)
+        form = _PinnedForm(RosterForm.of(roster), home_to_stored(pinned.home, roster.terms), *times)
         row = roster.market_id, market_tag(roster), start_at, end_at, _seal(form)
         self._write("INSERT INTO markets (id, tag, start_at, end_at, pinned) VALUES (?, ?, ?, ?, ?)", row)
 
@@ -135,7 +135,7 @@ class Store:
         with self._explained():
             form = from_plain(_PinnedForm, _unseal(rows[0][0]))
             return Pinned(
-                form.roster.roster(), from_plain(Home, form.home), form.joined_at, form.gate_at, form.window_end_at
+                form.roster.roster(), home_from_stored(form.home), form.joined_at, form.gate_at, form.window_end_at
             )
 
     def records(self, market_id: str) -> list[Record]:
