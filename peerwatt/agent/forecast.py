@@ -22,7 +22,7 @@ _DAY_S = 86_400
 class Past:
     """All that a forecaster is shown: one mean per slot up to `end`, oldest first, with NaN where none was measured."""
 
-    series: str  # "load_kw", "pv_kw" or another measured series, such as a temperature
+    series: str  # "load_kw", "pv_kw" or another measured series, such as "outdoor_c"
     values: Floats
     end: datetime
     slot_minutes: int
@@ -76,7 +76,7 @@ def forecast(past: Past, slots: int) -> Floats:
     usual = np.where(weekend, on_weekends[phase], on_working_days[phase])
     now, lately = (_recent(values - usual[:count], age, span, step_s) for span in (0.3, 24.0))
     expected = usual[count:] + 0.9 * np.exp(-lead) * now + 0.6 * np.exp(-lead / 72) * lately
-    return np.maximum(expected, 0) if values.min() >= 0 and past.series.endswith("_kw") else expected
+    return np.maximum(expected, 0) if values.min() >= 0 and not past.series.endswith("_c") else expected
 
 
 def _usual_day(values: Floats, phase: Ints, weights: Floats, bins: int, blur_hours: float, unseen: float) -> Floats:
