@@ -28,6 +28,16 @@ _FILES = ("meters", "pv", "prices")
     help="The first slot, in local time.",
 )
 @click.option("--slots", type=int, show_default="one day", help="How many slots.")
+@click.option("--days", type=int, help="Write this many days and a calendar, for `peerwatt backtest`.")
+@click.option(
+    "--calendar",
+    type=click.Choice(["day-ahead", "rolling"]),
+    show_default="day-ahead",
+    help="With --days: a market for each day, or one every hour for the next 24.",
+)
+@click.option("--sharing", is_flag=True, help="Homes pay for what their meters saw, instead of firm contracts.")
+@click.option("--water-heaters", metavar="SHARE", default=0.0, help="The share of homes with a hot-water tank.")
+@click.option("--heat-pumps", metavar="SHARE", default=0.0, help="The share of homes with a heat pump.")
 @click.option("--slot-minutes", type=int, default=60, help="The length of a slot.")
 @click.option("--timezone", show_default="the files', else Europe/London", help="The market's IANA time zone.")
 @click.option("--meters", metavar="FILE", help="Loads from this file of one or many households.")

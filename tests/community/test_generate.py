@@ -1,6 +1,7 @@
 """Communities from made-up profiles and from files."""
 
-from datetime import date, datetime
+from collections import Counter
+from datetime import UTC, date, datetime
 
 import numpy as np
 import pytest
@@ -8,9 +9,12 @@ from pytest import approx
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from peerwatt.agent.calendar import read_calendar
 from peerwatt.agent.model.feasibility import shortfalls
+from peerwatt.agent.readers.home import read_household
 from peerwatt.community.generate import generate_community
 from peerwatt.community.generate.graph import random_pairs
+from peerwatt.errors import InputError
 from tests.readers.files import refusal, table, write
 from tests.support import peerwatt, referee, reference
 
@@ -150,3 +154,42 @@ def test_a_market_from_london_pvgis_and_smard_clears(tmp_path):
     peerwatt("simulate", tmp_path / "london", "--out", tmp_path / "out")
     verdict = referee(tmp_path / "london", tmp_path / "out")
     assert verdict["gains_judged"] and verdict["possible_gain"] > 100
+
+
+def test_days_differ_and_every_home_can_be_placed_on_any_of_them(tmp_path):
+    options = "--homes 12 --days 10 --start 2026-03-24 --sharing --calendar rolling --heat-pumps 0.5 --water-heaters 1"
+    peerwatt("generate", tmp_path, *options.split())
+    calendar = read_calendar(tmp_path / "market.toml")
+    terms = calendar.next_to_start(datetime(2026, 3, 29, tzinfo=UTC).timestamp()).terms
+    assert terms.sharing and terms.slots == 24
+    placed = [read_household(folder, terms).place(terms) for folder in (tmp_path / "homes").iterdir()]
+    assert not any(it.warnings for it in placed)
+    kinds = Counter(device.table for it in placed for device in it.home.devices)
+    assert kinds["water_heater"] == 12 and 0 < kinds["heat_pump"] < 12 and kinds["ev"]
+    sunny = max((it.home for it in placed), key=lambda home: home.pv_kw.sum())
+    assert abs(sunny.pv_kw[:24].sum() / sunny.pv_kw[24:48].sum() - 1) > 0.02
+    assert len((tmp_path / "homes/h000/series.csv").read_text().splitlines()) == 1 + 10 * 24 - 1
+
+
+def test_days_come_from_meter_files_as_they_are():
+    meters = reference("data/london/lcl_kaggle_layout_20households_28days.csv")
+    community = generate_community(meters=meters, start=date(2013, 3, 26), days=7, timezone="UTC", slot_minutes=30)
+    assert community.homes["MAC000003"].load_kw[5 * 48 : 6 * 48].sum() / 2 == pytest.approx(42.014, abs=0.01)
+    with pytest.raises(InputError):
+        generate_community(meters=meters, days=20)
+
+
+@pytest.mark.parametrize(
+    ("options", "blamed"),
+    [
+        ({"days": 0}, "--days 0"),
+        ({"days": 3, "slots": 5}, "--slots"),
+        ({"days": 3, "slot_minutes": 7}, "--slot-minutes"),
+        ({"days": 1000, "homes": 9000}, "fewer"),
+        ({"calendar": "rolling"}, "needs --days"),
+        ({"heat_pumps": 30}, "--heat-pumps"),
+    ],
+)
+def test_options_for_many_days_are_checked(options, blamed):
+    with pytest.raises(InputError, match=blamed):
+        generate_community(**options)
