@@ -13,10 +13,14 @@ _EARLIER_STORES = (f"{STORES}/*/store.sqlite", f"{STORES}/*/store.sqlite-journal
 _EARLIER_RESULTS = (
     "summary.json",
     "convergence.csv",
+    "backtest.json",
     "report.html",
     "homes/*/result.json",
     "homes/*/schedule.csv",
     "homes/*/trades.csv",
+    "homes/*/devices.csv",
+    "homes/*/metered.csv",
+    "homes/*/delivered.csv",
 )
 
 

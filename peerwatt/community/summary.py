@@ -21,6 +21,7 @@ def summarise(results: Sequence[Mapping[str, Any]], seconds: float) -> dict[str,
         "bytes": sum(result["network"].get("bytes", 0) for result in results),
         "seconds": round(seconds, 3),
         "traded_kwh": sum(result["sold_kwh"] for result in results),
+        "unbacked_kwh": sum(result.get("unbacked_kwh", 0.0) for result in results),
         "saving": sum(result["saving"] for result in results),
         "bill": sum(result["bill"] for result in results),
         "bill_alone": sum(result["bill_alone"] for result in results),
@@ -37,7 +38,7 @@ def summary_text(summary: Mapping[str, Any], rules: Rules | None = None) -> str:
     lines = [
         f"{summary['homes']:,} homes {ending} after {summary['rounds']:,} rounds and settled"
         f" in {summary['seconds']:.1f} s.",
-        f"  Energy traded  {summary['traded_kwh']:,.1f} kWh",
+        f"  Energy traded  {summary['traded_kwh']:,.1f} kWh{_unbacked(summary)}",
         f"  Saving         {summary['saving']:,.2f} in the tariff's money, counting battery wear and comfort",
         f"  Bills          {summary['bill']:,.2f}, against {summary['bill_alone']:,.2f} alone",
         f"  Traffic        {summary['messages']:,} offers, {summary['bytes'] / 1e6:,.1f} MB",
@@ -48,3 +49,10 @@ def summary_text(summary: Mapping[str, Any], rules: Rules | None = None) -> str:
     if rules and rules.method != "admm" and summary["status"] != "converged":
         lines.append(f"If the imbalance in convergence.csv has stopped falling, --step {rules.step:g} is too large.")
     return "\n".join(lines)
+
+
+def _unbacked(summary: Mapping[str, Any]) -> str:
+    if (kwh := summary.get("unbacked_kwh", 0.0)) < 0.05:
+        return ""
+    share = kwh / summary["traded_kwh"]
+    return f", of which no meter's export backs {kwh:,.1f} ({share:.0%}); [sharing] rules that out"
