@@ -10,7 +10,7 @@ import click
 def command(out: Path) -> None:
     """Write OUT/report.html, one page that needs no network.
 
-    OUT holds a community's results, as written by run, simulate or a compose cluster, or a single home's.
+    OUT holds a community's results, as written by run, simulate, backtest or a compose cluster, or a single home's.
     """
     from peerwatt.report import write_report
 

@@ -8,9 +8,13 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 
-def render_page(package: str, name: str, **content: object) -> str:
+def render_page(package: str, name: str, *shared_scripts: str, **content: object) -> str:
     """Every value is escaped. The page's policy also lets only these scripts run, and fetches from no other place."""
-    scripts = [get_plotlyjs(), _text(__package__, "charts.js"), _text(package, f"{name}.js")]
+    scripts = [
+        get_plotlyjs(),
+        _text(__package__, "charts.js"),
+        *(_text(package, f"{own}.js") for own in (*shared_scripts, name)),
+    ]
     hashes = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
     templates = jinja2.Environment(
         loader=jinja2.ChoiceLoader([jinja2.PackageLoader(source, ".") for source in (package, __package__)]),

@@ -29,22 +29,22 @@ class Story:
 
 def tell(results: Results) -> Story:
     homes = list(results.homes.values())
-    rounds = _count(max(home.result["rounds"] for home in homes), "round")
+    rounds = counted(max(home.result["rounds"] for home in homes), "round")
     converged = all(home.result["status"] == "converged" for home in homes)
     ending = f"The offers converged after {rounds}." if converged else f"The gate closed after {rounds}."
     title = f"A market of {len(homes):,} homes" if len(homes) > 1 else f"The market of home {homes[0].id}"
     notices = []
     if results.unfinished:
-        notices.append(f"No results from {_some(results.unfinished)}: the figures leave them out.")
+        notices.append(f"No results from {some(results.unfinished)}: the figures leave them out.")
     if len(homes) > 1 and (troubled := [home.id for home in homes if home_problems(home)]):
-        notices.append(f"Something went wrong for {_some(troubled)}. Each home's own section says what.")
+        notices.append(f"Something went wrong for {some(troubled)}. Each home's own section says what.")
     return Story(title, period_text(results.terms), ending, _tiles(results), notices)
 
 
 def home_problems(home: HomeResults) -> list[str]:
     problems = [
         f"Peer {problem['peer']} ({problem['kind']}): {problem['detail'].rstrip('.')}."
-        + (f" This cost {_amount(problem['cost'])}." if problem["cost"] > 0 else "")
+        + (f" This cost {amount(problem['cost'])}." if problem["cost"] > 0 else "")
         for problem in home.result["problems"]
     ]
     if home.result["grid_excess_kw"] > 1e-4:
@@ -58,8 +58,8 @@ def _tiles(results: Results) -> list[Tile]:
     def total(key: str) -> float:
         return float(sum(home.result[key] for home in homes))
 
-    saving = Tile("Total saving", _amount(total("saving")), "", "against going it alone")
-    bill = Tile("Bills" if homes[1:] else "Bill", _amount(total("bill")), "", f"alone: {_amount(total('bill_alone'))}")
+    saving = Tile("Total saving", amount(total("saving")), "", "against going it alone")
+    bill = Tile("Bills" if homes[1:] else "Bill", amount(total("bill")), "", f"alone: {amount(total('bill_alone'))}")
     if len(homes) == 1:
         split = f"{total('sold_kwh'):,.1f} sold, {total('bought_kwh'):,.1f} bought"
         traded = Tile("Energy traded", f"{total('sold_kwh') + total('bought_kwh'):,.1f}", "kWh", split)
@@ -68,22 +68,22 @@ def _tiles(results: Results) -> list[Tile]:
     savings = [home.result["saving"] for home in homes]
     noise = NOTHING * results.terms.opening_price
     better, worse = sum(value > noise for value in savings), sum(value < -noise for value in savings)
-    spread = f"median saving {_amount(statistics.median(savings))}; {worse or 'none'} worse off"
+    spread = f"median saving {amount(statistics.median(savings))}; {worse or 'none'} worse off"
     return [
-        Tile("Energy traded", f"{total('sold_kwh'):,.1f}", "kWh", f"between {_count(pairs, 'pair')} of homes"),
+        Tile("Energy traded", f"{total('sold_kwh'):,.1f}", "kWh", f"between {counted(pairs, 'pair')} of homes"),
         saving,
         Tile("Homes better off", f"{better:,}", f"of {len(homes):,}", spread),
         bill,
     ]
 
 
-def _amount(money: float) -> str:
+def amount(money: float) -> str:
     return format(money, "z,.2f" if abs(money) < 10_000 else "z,.0f").replace("-", "−")
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _some(ids: Sequence[str]) -> str:
+def some(ids: Sequence[str]) -> str:
     return ", ".join(ids[:5]) + (f" and {len(ids) - 5:,} more" if len(ids) > 5 else "")
