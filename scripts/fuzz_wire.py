@@ -11,13 +11,13 @@ import importlib
 import inspect
 import sys
 import tempfile
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
-from peerwatt.agent.model.terms import Terms
+from peerwatt.agent.model.terms import Sharing, Terms
 from peerwatt.agent.protocol.messages import (
     MAX_COUNT,
     MAX_STIFFNESS,
@@ -30,7 +30,9 @@ from peerwatt.agent.protocol.messages import (
     Survey,
 )
 from peerwatt.agent.protocol.roster import Peer, Roster, Rules, Timing
-from peerwatt.agent.wire import envelope, peer, plain, roster
+from peerwatt.agent.recall.notes import Answer, Held, Seals
+from peerwatt.agent.ticket import Ticket
+from peerwatt.agent.wire import envelope, features, notes, peer, plain, roster
 from peerwatt.agent.wire.envelope import Rejected
 from peerwatt.limits import MAX_PRICE, is_valid_id
 
@@ -61,7 +63,11 @@ def decode_or_reject(data: bytes) -> None:
     with contextlib.suppress(Rejected):
         roster.check_request(data)
     with contextlib.suppress(Rejected):
-        if isinstance(reply := roster.decode_reply(data), roster.Ticket):
+        assert features.decode_features(data) <= features.UNDERSTOOD
+    with contextlib.suppress(Rejected):
+        assert notes.feature_of(notes.decode_note(data)) in features.UNDERSTOOD
+    with contextlib.suppress(Rejected):
+        if isinstance(reply := roster.decode_reply(data), Ticket):
             assert is_valid_id(reply.roster.home) and is_valid_id(reply.roster.market_id)
             assert len(peer.market_tag(reply.roster)) == peer.TAG_BYTES
             assert len(reply.roster.terms.slot_stamps()) == reply.roster.terms.slots
@@ -77,19 +83,25 @@ def seeds() -> list[bytes]:
     )
     peers = Peer("b", 7.0, 0, "ab" * 32, "localhost:7401"), Peer("c", 7.0, 1, "cd" * 32)
     sample = Roster("m1", "a", TERMS, Rules(links=2), Timing(), peers, 2, 2)
-    ticket = roster.Ticket(sample, unreachable=("d",), calendar={"kind": "rolling"})
+    ticket = Ticket(sample, unreachable=("d",), calendar={"kind": "rolling"})
     return [
         *(peer.encode(tag, message) for message in messages),
         *(data for _, data in peer.encode_offers(tag, offers)),
         roster.encode_reply(ticket),
         roster.encode_reply(roster.Refusal("not yet")),
         roster.ROSTER_REQUEST,
+        roster.encode_reply(Ticket(replace(sample, terms=replace(TERMS, sharing=Sharing(), currency="ct"))), True),
+        roster.GROWN_REQUEST,
+        features.FEATURES,
+        notes.encode_note(Seals((("m1", bytes(16)),))),
+        notes.encode_note(Answer(1.0, 2.0, (Held("m1", "{}", power, price, b""),), None)),
     ]
 
 
 def main() -> None:
     atheris = importlib.import_module("atheris")
-    members = [member for holder in (envelope, peer, peer.Decoder, plain, roster) for member in vars(holder).values()]
+    holders = envelope, features, notes, peer, peer.Decoder, plain, roster
+    members = [member for holder in holders for member in vars(holder).values()]
     for function in set(filter(inspect.isfunction, members)):
         if function.__module__.startswith("peerwatt."):
             atheris.instrument_func(function)

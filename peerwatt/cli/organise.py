@@ -1,15 +1,19 @@
 """`peerwatt organise`."""
 
+from calendar import monthrange
+from datetime import datetime
 from pathlib import Path
 
 import click
+
+from peerwatt.errors import InputError, PeerwattError
 
 folder_argument = click.argument("folder", metavar="DIR", type=click.Path(path_type=Path, file_okay=False))
 
 
 @click.group("organise")
 def command() -> None:
-    """Keep a community's members and who may trade with whom.
+    """Keep a community's members and who may trade with whom, and close its months.
 
     A running bootstrap follows these edits. They apply from the next market; a removal applies at once.
     """
@@ -114,6 +118,61 @@ def list_members(folder: Path, state: Path | None) -> None:
             f"  {home}  key {member.key[:8]}…  {member.address or 'dialling out only'}  {asked}  peers: {listed}"
         )
     _warn_of_reach(folder)
+
+
+@command.command()
+@folder_argument
+@click.argument("statements", metavar="STATEMENT...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option(
+    "--out", required=True, type=click.Path(path_type=Path, file_okay=False), help="Folder for the CSV files."
+)
+@click.option("--month", type=click.DateTime(["%Y-%m"]), metavar="YYYY-MM", show_default="the statements' days")
+@click.option(
+    "--meters",
+    multiple=True,
+    type=click.Path(path_type=Path, dir_okay=False),
+    help="The network operator's meter file, to check the members' readings against. May be repeated.",
+)
+@click.option("--meter-id", "meter_ids", multiple=True, metavar="HOME=ID", help="A home's name in that file.")
+def close(
+    folder: Path,
+    statements: tuple[Path, ...],
+    out: Path,
+    month: datetime | None,
+    meters: tuple[Path, ...],
+    meter_ids: tuple[str, ...],
+) -> None:
+    """Close a month from the members' STATEMENT files, or a folder of them.
+
+    Checks that both ends of each pair agree, lists who pays whom, and writes the allocation for the network operator.
+    The exit status is 1 if a statement is missing, unfinished or disagrees; what is agreed is written all the same.
+    """
+    from peerwatt.bootstrap.folder import read_setup
+    from peerwatt.bootstrap.organise import require_folder
+    from peerwatt.community.month import closing, output
+    from peerwatt.community.month.meters import check_meters
+    from peerwatt.community.month.statements import read_statements
+
+    require_folder(folder)
+    setup = read_setup(folder)
+    days = month and (month.date(), month.date().replace(day=monthrange(month.year, month.month)[1]))
+    by_home, period = read_statements(statements, setup.members, days)
+    names = {home: name for home, _, name in (given.partition("=") for given in meter_ids)}
+    if bad := [home for home, name in names.items() if not name or home not in {*setup.members, *by_home}]:
+        raise InputError(f"--meter-id {bad[0]!r} must be a member's id, then =, then its name in the meter file.")
+    is_shared = any(statement.sharing for statement in by_home.values())
+    if meters and not is_shared:
+        raise InputError("--meters: these statements hold firm contracts, which no meter decides. Leave it out.")
+    closed = closing.close(by_home, setup.members)
+    closed.problems += check_meters(by_home, meters, names, setup.terms) if meters else []
+    output.write_closing(out, closed)
+    click.echo(output.describe_closing(closed, period, setup.terms.currency))
+    if is_shared:
+        click.echo(f"Wrote payments.csv, corrections.csv and the operator's allocation.csv to {out}.")
+    else:
+        click.echo(f"Wrote payments.csv to {out}. Firm contracts allocate no metered energy; [sharing] does.")
+    if closed.problems:
+        raise PeerwattError("\n".join(["These days are not closed yet:", *closed.problems]))
 
 
 def _warn_of_reach(folder: Path, home: str | None = None) -> None:

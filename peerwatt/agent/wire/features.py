@@ -17,7 +17,7 @@ def needed_for(terms: Terms) -> frozenset[str]:
 
 def decode_features(data: bytes) -> frozenset[str]:
     """Those that both ends understand."""
-    names = unpack(data, max_array_len=_MAX_FEATURES)[2]
-    if type(names) is not list:
+    _, kind, *fields = unpack(data, max_array_len=_MAX_FEATURES)
+    if kind != Kind.FEATURES or tuple(map(type, fields)) != (list,):
         raise Rejected("malformed")
-    return frozenset(name for name in UNDERSTOOD if name in names)
+    return frozenset(name for name in UNDERSTOOD if name in fields[0])

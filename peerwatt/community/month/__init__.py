@@ -1,0 +1,1 @@
+"""Closing a period from the statements that members send to the organiser."""
