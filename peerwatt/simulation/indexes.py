@@ -111,5 +111,5 @@ class Recorder:
 
 
 def _gap(bargaining: Bargaining, target: Target) -> float:
-    parts = decisions(bargaining.solver.schedule()) - target.decisions, bargaining.links.sent_kw - target.export_kw
+    parts = decisions(bargaining.solver.schedule()) - target.decisions, bargaining.sent_kw - target.export_kw
     return float(sum(np.vdot(part, part) ** 0.5 for part in parts))

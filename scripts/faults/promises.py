@@ -54,7 +54,7 @@ class Trial:
 
     def _observer(self, roster: Roster) -> RoundObserver:
         def observe(bargaining: Bargaining, output: Output) -> None:
-            if bargaining.quiet > bargaining.surveyor.diameter:
+            if bargaining.counter.all_quiet:
                 self._knew_at.setdefault(roster.home, self._simulation.now)
 
         return observe

@@ -42,8 +42,7 @@ def home_of(name):
 
 def give_up_on(market, peer):
     """Uses up the patience with this peer alone. A short patience would also drop one that is merely slow."""
-    presence = market.trader._presence
-    presence._unanswered[[entry.id for entry in market.roster.peers].index(peer)] = presence._limit + 1
+    market.trader.give_up_on([entry.id for entry in market.roster.peers].index(peer))
 
 
 class Street(contextlib.ExitStack):

@@ -75,13 +75,13 @@ def negotiate(method, select="smart", rounds=30, faults=None, **rules):
 
     def observe(roster):
         def note(bargaining, output):
-            i, k, links = IDS.index(roster.home), bargaining.rounds - 1, bargaining.links
+            i, k = IDS.index(roster.home), bargaining.rounds - 1
             if k >= rounds:
                 return
-            parts = bargaining.trades_kw, bargaining.rule.linear, links.sent_kw, links.heard_kw
+            parts = bargaining.trades_kw, bargaining.linear, bargaining.sent_kw, bargaining.heard_kw
             for name, part in zip(("t", "lam", "sent", "heard"), parts, strict=True):
                 held[name][k, i, LINKED[i]] = part
-            pushed[k, LINKED[i], i], made[i] = links.fresh, k + 1
+            pushed[k, LINKED[i], i], made[i] = bargaining.heard, k + 1
 
         return note
 

@@ -7,8 +7,8 @@ import pytest
 
 from peerwatt import Faults, Rules
 from peerwatt.agent.model.home import PowerLimits
-from peerwatt.agent.protocol.links import Links
 from peerwatt.agent.protocol.messages import MAX_COUNT, Draft, Hello, Offers, Pledge, Survey
+from peerwatt.agent.protocol.offer_book import OfferBook
 from peerwatt.limits import MAX_PRICE
 from tests.protocol.markets import clear_with_liar, community, seller_and_buyer
 from tests.support import make_home
@@ -98,7 +98,7 @@ def test_a_different_pledge_voids_the_contract_and_is_named():
 
 @pytest.mark.parametrize("in_step", [False, True])
 def test_a_flood_of_early_offers_takes_bounded_memory(in_step):
-    links, zero = Links(3, 1, in_step), np.zeros(1, np.int64)
+    links, zero = OfferBook(3, 1, in_step), np.zeros(1, np.int64)
     for number in [2] * 500 + list(range(500)):
         links.hear(Offers(zero, zero + number, zero, zero, np.zeros((1, 3), int), *np.ones((2, 1, 1))), current_round=1)
     assert len(links._held) <= 12

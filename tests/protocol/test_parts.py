@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from peerwatt import Faults, Rules, Timing, generate_community, simulate
-from peerwatt.agent.protocol.links import Links
 from peerwatt.agent.protocol.messages import Offers
+from peerwatt.agent.protocol.offer_book import OfferBook
 from peerwatt.agent.protocol.pacing import Pacer
 from peerwatt.agent.protocol.selection import most_urgent, shuffled_turns
 from peerwatt.agent.protocol.trimming import Appraiser, Trimmer, overlap
@@ -28,7 +28,7 @@ def test_the_overlap_is_the_smaller_part_in_a_common_direction():
 
 
 def test_an_overtaken_offer_is_dropped_and_an_early_one_waits():
-    links = Links(1, 1, in_step=False)
+    links = OfferBook(1, 1, in_step=False)
     links.hear(offers(6, 5, 3), current_round=5)
     links.hear(offers(4), current_round=5)
     assert links.heard_kw.item() == 5

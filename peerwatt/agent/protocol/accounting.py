@@ -6,7 +6,7 @@ import numpy as np
 
 from peerwatt.agent.model.plan import Contract
 from peerwatt.agent.protocol.outcome import Outcome, PeerProblem, ProblemKind
-from peerwatt.agent.protocol.records import Closed
+from peerwatt.agent.protocol.records import Closed, is_withdrawal
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.protocol.trimming import Appraiser
 
@@ -62,4 +62,5 @@ def account(
         plan,
         appraiser.planner.alone,
         *charges,
+        any(is_withdrawal(pledge) and peer not in missed for peer, pledge in enumerate(pledges)),
     )

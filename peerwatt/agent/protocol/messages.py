@@ -69,7 +69,7 @@ class Receipt(IntEnum):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Pledge:
-    """The one version of the contract that the sender will ever confirm. All zeros declines."""
+    """The one version of the contract that the sender will ever confirm. It may be all zeros, or a withdrawal."""
 
     receipt: Receipt
     export_kw: Floats

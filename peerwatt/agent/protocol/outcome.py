@@ -34,6 +34,7 @@ class Outcome:
     peer_payments: float  # paid to peers, less received from them
     fees: float
     surcharges: float  # felt, not billed
+    was_away: bool = False  # the home itself missed the settlement with some peers, and blames none of them
 
     @property
     def bill(self) -> float:

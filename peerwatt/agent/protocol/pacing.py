@@ -1,6 +1,8 @@
 """A home's round deadline, which follows the load: it grows when offers come late, and shrinks when they do not."""
 
-from peerwatt.agent.protocol.roster import Timing
+import math
+
+from peerwatt.agent.protocol.roster import Roster, Timing
 
 LATE_SHARE = 0.1
 GROWTH = 1.4
@@ -41,3 +43,21 @@ class Pacer:
             # Silence may be loss or lateness, so it says nothing.
             deadline_s = self._deadline_s * (self._shrinkage if self._heard else 1)
         self._deadline_s = min(max(deadline_s, self._timing.min_round_s), self._timing.max_round_s)
+
+
+class Rest:
+    """While all are in balance and a home holds the market open, each round lasts twice as long as the last."""
+
+    def __init__(self, roster: Roster) -> None:
+        self.until = -math.inf
+        self._round_s, self._cycle = roster.timing.round_s, roster.cycle_rounds
+        self._held_rounds = 0
+
+    def after_round(self, now: float, is_held: bool, last_call_at: float) -> None:
+        self._held_rounds = self._held_rounds + 1 if is_held else 0
+        cycles = self._held_rounds // self._cycle
+        # A count also stands still for a cycle when an offer is lost.
+        self.until = min(now + self._round_s * 2.0 ** min(cycles, 64), last_call_at) if cycles > 1 else -math.inf
+
+    def end(self) -> None:
+        self.until, self._held_rounds = -math.inf, 0

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from peerwatt.agent.model.plan import Contract
+from peerwatt.agent.protocol.roster import Peer, Roster
 from peerwatt.arrays import Floats
 
 
@@ -19,7 +22,7 @@ class Closed:
 
 @dataclass(frozen=True, eq=False)
 class Pledged:
-    """This home's confirmation of one pair's contract, which may be empty. At most one per peer."""
+    """This home's confirmation of one pair's contract, which may be empty or a withdrawal. At most one per peer."""
 
     peer: str
     contract: Contract
@@ -42,3 +45,15 @@ class Missed:
 
 
 Record = Closed | Pledged | Answered | Missed
+
+
+def withdrawal(roster: Roster, peer: Peer) -> Contract:
+    """The pledge on a pair that was not negotiated to its end.
+
+    Unlike agreed zeros it mirrors nothing, not even the peer's withdrawal, so it never replaces an earlier contract.
+    """
+    return Contract(np.zeros(roster.terms.slots), np.full(roster.terms.slots, 1.0 if roster.home < peer.id else -1.0))
+
+
+def is_withdrawal(pledge: Contract) -> bool:
+    return pledge.is_empty and bool(pledge.price.any())

@@ -1,5 +1,6 @@
 """All that a home is told about a market: public terms, its own peers, and a few numbers from the graph."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -42,7 +43,7 @@ class Timing:
     max_round_s: float = 2.0
     retry_s: float = 0.25  # between repeats of an unanswered message
     patience_s: float = 30.0  # silence after which a peer counts as gone; keep it near 100 retries
-    window_s: float = 600.0  # the settlement window, counted from the home's closing
+    window_s: float = 600.0  # the settlement window, from the home's closing; a calendar has its own
 
 
 @dataclass(frozen=True)
@@ -64,3 +65,8 @@ class Roster:
     peers: tuple[Peer, ...]
     diameter: int  # an upper bound, for this home's piece of the graph
     pair_count: int
+
+    @property
+    def cycle_rounds(self) -> int:
+        """The rounds that the home needs to send to all its peers."""
+        return max(1, math.ceil(len(self.peers) / self.rules.links)) if self.rules.links else 1

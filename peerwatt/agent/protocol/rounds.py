@@ -11,7 +11,7 @@ from peerwatt.agent.protocol.pacing import Pacer
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.arrays import Ints, Mask
 
-LEAD_CYCLES = 10  # a cycle is the rounds that a home needs to send to all its peers
+LEAD_CYCLES = 10
 
 
 class Rounds(Protocol):
@@ -46,9 +46,8 @@ class DeadlineRounds:
         self._newest = 0  # the highest number heard in this round
         # While rounds complete, a peer one round ahead has merely heard everyone sooner.
         self._lead = 2 if roster.rules.links is None else 1
-        timing, peers = roster.timing, max(len(roster.peers), 1)
-        self._can_slow_down = timing.min_round_s < timing.max_round_s
-        self._usual_lead = LEAD_CYCLES * math.ceil(peers / (roster.rules.links or peers))
+        self._can_slow_down = roster.timing.min_round_s < roster.timing.max_round_s
+        self._usual_lead = LEAD_CYCLES * roster.cycle_rounds
         self._far_ahead = False
 
     def first_number(self, peer_rounds: Ints) -> int:
@@ -70,7 +69,7 @@ class DeadlineRounds:
         if not self._can_slow_down:
             return []
         bargaining = self._bargaining
-        lead = (self.number - np.maximum(bargaining.links.latest_round, greeted_rounds)) * bargaining.open
+        lead = (self.number - np.maximum(bargaining.peer_rounds, greeted_rounds)) * bargaining.open
         self._far_ahead = bool(lead.max() > 2 * self._usual_lead)
         return np.flatnonzero(lead > self._usual_lead).tolist()
 
@@ -82,7 +81,7 @@ class DeadlineRounds:
 
     def end(self, now: float, held_up: bool) -> None:
         held_up |= self._far_ahead
-        peer_rounds = self._bargaining.links.latest_round[self._bargaining.open]
+        peer_rounds = self._bargaining.peer_rounds[self._bargaining.open]
         complete = self._is_complete()
         self._lead = 2 if complete else 1
         self._pacer.end(now, complete, held_up, int(np.count_nonzero(peer_rounds > self.number)))
@@ -95,7 +94,7 @@ class DeadlineRounds:
         return self._bargaining.rounds >= self._max_rounds
 
     def _is_complete(self) -> bool:
-        return not np.count_nonzero(self._bargaining.open & (self._bargaining.links.latest_round < self.number))
+        return not np.count_nonzero(self._bargaining.open & (self._bargaining.peer_rounds < self.number))
 
 
 class WaitingRounds:
@@ -129,7 +128,7 @@ class WaitingRounds:
         self._excused[peer] = True
 
     def missing(self) -> Mask:
-        return self._partners & self._bargaining.open & ~self._bargaining.links.fresh
+        return self._partners & self._bargaining.open & ~self._bargaining.heard
 
     def awaited(self) -> Mask:
         return self.missing() & ~self._excused

@@ -10,8 +10,8 @@ from peerwatt.agent.solvers.planner import Planner
 from peerwatt.arrays import Floats, Mask
 
 KW_DECIMALS = 6
-GRID_SLACK_KW = 1e-4  # rounding may take a home this far past a [grid] limit
-MONEY_SLACK_KWH = 1e-8  # and lose it this much energy's worth, at the opening price
+DUST_KW = 1e-3  # less is no contract
+MONEY_SLACK_KWH = 1e-8  # rounding may lose a home this much energy's worth, at the opening price
 FIRST_MARGIN = 0.02
 BISECTIONS = 12
 FREE_TRIMS = 12
@@ -23,17 +23,17 @@ def overlap(a_kw: Floats, b_kw: Floats) -> Floats:
     return np.maximum(np.minimum(a_kw, np.maximum(b_kw, 0)), np.minimum(b_kw, 0)) + 0.0
 
 
+def without_dust(export_kw: Floats) -> Floats:
+    return np.where(np.abs(export_kw) < DUST_KW, 0.0, export_kw)
+
+
 class Appraiser:
     def __init__(self, roster: Roster, planner: Planner) -> None:
         self.terms, self.planner = roster.terms, planner
-        self._surcharge = np.array([planner.home.surcharge.get(peer.id, 0.0) for peer in roster.peers], float)
 
     def charges(self, export_kw: Floats, price: Floats) -> tuple[float, float, float]:
         """Payments to peers, fees and surcharges."""
-        hours, volume = self.terms.slot_hours, np.abs(export_kw).sum(axis=1)
-        fees = self.terms.alpha * np.vdot(export_kw, export_kw) + self.terms.beta * volume.sum()
-        payments, surcharges = -np.vdot(price, export_kw), self._surcharge @ volume
-        return float(hours * payments) + 0.0, float(hours * fees), float(hours * surcharges)
+        return float(-self.terms.slot_hours * np.vdot(price, export_kw)) + 0.0, *self.planner.fees(export_kw)
 
     def plan(self, export_kw: Floats) -> Plan:
         return self.planner.plan(export_kw.sum(axis=0))
@@ -46,8 +46,7 @@ class Appraiser:
     def merit(self, export_kw: Floats, price: Floats) -> float:
         """The gain, or minus infinity if the home could not honour these contracts."""
         plan = self.plan(export_kw)
-        honoured = plan.grid_excess_kw <= self.planner.alone.grid_excess_kw + GRID_SLACK_KW
-        return self.gain(export_kw, price, plan) if honoured else -math.inf
+        return self.gain(export_kw, price, plan) if self.planner.honours(plan) else -math.inf
 
     def accepts(self, export_kw: Floats, price: Floats) -> bool:
         return not export_kw.any() or self.merit(export_kw, price) >= -MONEY_SLACK_KWH * self.terms.opening_price
@@ -66,7 +65,7 @@ class Trimmer:
             return draft_kw
         self._trims += 1
         draft_kw = draft_kw.copy()
-        draft_kw[~pledged] = np.round(self._kept_share() * draft_kw[~pledged], KW_DECIMALS)
+        draft_kw[~pledged] = without_dust(np.round(self._kept_share() * draft_kw[~pledged], KW_DECIMALS))
         while not self.appraiser.accepts(trimmed := self._nearest(draft_kw, price, pledged), price):
             whole = np.flatnonzero(pledged & draft_kw.any(axis=1))
             if not len(whole):
@@ -83,15 +82,20 @@ class Trimmer:
 
     def _nearest(self, draft_kw: Floats, price: Floats, pledged: Mask) -> Floats:
         """Minimises cost + (pull / 2)·‖t − draft‖² between zero and the draft, at the strongest pull that will do."""
-        appraiser = self.appraiser
+        appraiser, solver = self.appraiser, self.appraiser.planner.solver_for(draft_kw)
         least_kw = draft_kw * pledged[:, None]
-        lower_kw, upper_kw = np.minimum(least_kw, draft_kw), np.maximum(least_kw, draft_kw)
 
         def pulled(log_pull: float) -> Floats:
             pull = appraiser.terms.opening_price * math.pow(10, log_pull)
-            penalty = np.full(len(draft_kw), pull)
-            trades_kw = appraiser.planner.solver.solve(-price - pull * draft_kw, penalty, lower_kw, upper_kw)
-            return np.clip(np.round(trades_kw, KW_DECIMALS), lower_kw, upper_kw) + 0.0
+            linear, penalty, most_kw = -price - pull * draft_kw, np.full(len(draft_kw), pull), draft_kw
+            while True:
+                bounds = np.minimum(least_kw, most_kw), np.maximum(least_kw, most_kw)
+                trades_kw: Floats = (
+                    np.clip(np.round(solver.solve(linear, penalty, *bounds), KW_DECIMALS), *bounds) + 0.0
+                )
+                if not (dust := (trades_kw != without_dust(trades_kw)) & ~pledged[:, None]).any():
+                    return trades_kw
+                most_kw = np.where(dust, 0.0, most_kw)  # and solves again, since a relay's trades must still add up
 
         weak, strong = -3.0, 4.0
         best = pulled(weak)

@@ -1,8 +1,11 @@
-"""How far news must travel before a home may trust a stop counter.
+"""How a home learns, from its peers alone, that nothing changes anywhere any more.
+
+The count is 0 while the home is busy, and otherwise one more than the least of its own and its peers' counts. Past the
+graph's diameter it knows that all are quiet. Past twice that, it knows that all know.
 
 The roster's diameter holds only while every pair is there. A home that loses one starts a survey: a wave that counts
-the hops from that home to every other. Counters start again with each survey, so by the time one has passed twice the
-farthest count, the wave has reached everyone.
+the hops from that home to every other. Counts start again with each survey, so by the time one has passed twice the
+farthest hops, the wave has reached everyone.
 """
 
 from peerwatt.agent.protocol.messages import MAX_COUNT, Survey
@@ -10,9 +13,10 @@ from peerwatt.agent.protocol.roster import Roster
 from peerwatt.arrays import Ints
 
 
-class Surveyor:
-    def __init__(self, roster: Roster) -> None:
-        self.survey = Survey()
+class StopCounter:
+    def __init__(self, roster: Roster, survey: Survey | None = None) -> None:
+        self.count = 0
+        self.survey = survey or Survey()
         self._roster = roster
         self._lost_a_pair = False
 
@@ -22,11 +26,32 @@ class Surveyor:
             return self._roster.diameter
         return max(self._roster.diameter, 2 * self.survey.farthest + 1)
 
+    @property
+    def all_quiet(self) -> bool:
+        return self.count > self.diameter
+
+    @property
+    def all_know(self) -> bool:
+        return self.count > 2 * self.diameter
+
+    def restart(self) -> None:
+        self.count = 0
+
     def lose_pair(self) -> None:
         self._lost_a_pair = True
 
-    def follow(self, heard: Ints) -> bool:
-        """Takes the remaining peers' surveys, one per row. Their counters count only if this returns True."""
+    def tick(self, quiet: bool, peer_counts: Ints, peer_surveys: Ints, hold: bool = False) -> None:
+        """Ends a round or step. A home that holds stays at the diameter, so that no count passes twice that."""
+        if not self._follow(peer_surveys):
+            self.count = 0
+        if quiet:
+            least = max(0, int(peer_counts.min(initial=self.count)))
+            self.count = min(least + 1, self.diameter if hold else MAX_COUNT)
+        else:
+            self.count = 0
+
+    def _follow(self, heard: Ints) -> bool:
+        """Takes the remaining peers' surveys, one per row. Returns whether all are still in the same one."""
         before = self.survey.number
         if not (before or self._lost_a_pair or heard.any()):
             return True

@@ -6,7 +6,7 @@ from peerwatt.agent.protocol.messages import Offers, Survey, join_offers
 from peerwatt.arrays import Floats, Ints
 
 
-class Links:
+class OfferBook:
     """An offer for the next round is held until then, and one that a newer offer has overtaken is dropped."""
 
     def __init__(self, peers: int, slots: int, in_step: bool) -> None:
@@ -42,6 +42,10 @@ class Links:
     def forget(self, peer: int) -> None:
         """A restarted peer counts its rounds afresh."""
         self.latest_round[peer] = self._taken_round[peer] = self.heard_quiet[peer] = 0
+
+    def distrust_count(self, peer: int) -> None:
+        """Until the peer's next offer."""
+        self.heard_quiet[peer] = 0
 
     def _hold(self, offers: Offers, number: int) -> None:
         """A batch is kept only if it is some peer's first, or its earliest, so a flood crowds nobody out."""
