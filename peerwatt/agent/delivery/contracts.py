@@ -9,7 +9,7 @@ from peerwatt.agent.delivery.days import covered_by, end_at, markets_between
 from peerwatt.agent.ledger import Ledger, MarketEntry, Pinned
 from peerwatt.agent.model.plan import Contract
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.protocol.records import Answered, Missed, Pledged
+from peerwatt.agent.protocol.records import Answered, Pledged, is_withdrawal
 from peerwatt.arrays import Floats, Mask
 
 
@@ -40,7 +40,7 @@ def among(ledger: Ledger, terms: Terms, markets: Iterable[tuple[MarketEntry, Pin
         span = slice(int(ours[0]), int(ours[-1]) + 1)
         records = ledger.records(entry.market_id)
         pledges = {record.peer: record.contract for record in records if isinstance(record, Pledged)}
-        agreed = {record.peer: False for record in records if isinstance(record, Missed)}
+        agreed = {peer: False for peer, pledge in pledges.items() if is_withdrawal(pledge)}
         agreed |= {record.peer: record.agreed for record in records if isinstance(record, Answered)}
         for peer in pinned.roster.peers:
             if peer.id not in found:

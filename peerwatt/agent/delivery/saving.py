@@ -43,16 +43,23 @@ class DaySaving(NamedTuple):
 
 def outlook(market_id: str, home: Home, terms: Terms, plan: Plan, never: Plan) -> Outlook:
     """`never` is the home's best plan with no contract of any market."""
-    slots = terms.slots
-    ours, alone = plan.schedule, never.schedule
-    metered_kw, alone_kw = ((schedule.grid_kw - schedule.p2p_kw)[:slots] for schedule in (ours, alone))
-    buy, sell = home.buy[:slots], home.sell[:slots]
-    forgone = terms.slot_hours * (_bill(metered_kw, buy, sell) - _bill(alone_kw, buy, sell))
-    forgone += (plan.cost - plan.supplier_bill - never.cost + never.supplier_bill) / slots
+    forgone = _without_peers(home, terms, plan) - _without_peers(home, terms, never)
     # A later market may cut the plan short, and what it has stored by then is not lost.
-    ahead_kwh = (ours.soc_kwh + ours.ev_soc_kwh - alone.soc_kwh - alone.ev_soc_kwh)[: slots - 1]
+    ours, alone, last = plan.schedule, never.schedule, terms.slots - 1
+    ahead_kwh = (ours.soc_kwh + ours.ev_soc_kwh - alone.soc_kwh - alone.ev_soc_kwh)[:last]
+    forgone = np.append(forgone[:last], forgone[last:].sum())
     forgone -= terms.opening_price * np.diff(ahead_kwh, prepend=0, append=0)
-    return Outlook(terms.start.timestamp(), market_id, terms.slot_minutes, metered_kw, forgone)
+    return Outlook(terms.start.timestamp(), market_id, terms.slot_minutes, ours.grid_kw - ours.p2p_kw, forgone)
+
+
+def _without_peers(home: Home, terms: Terms, plan: Plan) -> Floats:
+    """What its flows would cost in each slot, look-ahead included. Wear, peaks and comfort are spread evenly."""
+    schedule, hours = plan.outlook, terms.slot_hours
+    other = plan.cost - hours * _bill(schedule.grid_kw, home.buy, home.sell).sum()
+    if terms.sharing and home.shared_charge is not None:
+        other -= hours * home.shared_charge[: terms.slots] @ np.maximum(-plan.schedule.p2p_kw, 0)
+    cost: Floats = hours * _bill(schedule.grid_kw - schedule.p2p_kw, home.buy, home.sell) + other / home.buy.size
+    return cost
 
 
 def day_savings(ledger: Ledger, first: date, last: date) -> list[DaySaving]:
