@@ -155,7 +155,7 @@ def close(
 
     require_folder(folder)
     setup = read_setup(folder)
-    days = month and (month.date(), month.date().replace(day=monthrange(month.year, month.month)[1]))
+    days = (month.date(), month.date().replace(day=monthrange(month.year, month.month)[1])) if month else None
     by_home, period = read_statements(statements, setup.members, days)
     names = {home: name for home, _, name in (given.partition("=") for given in meter_ids)}
     if bad := [home for home, name in names.items() if not name or home not in {*setup.members, *by_home}]:

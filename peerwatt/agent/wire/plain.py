@@ -21,7 +21,10 @@ def to_plain(value: Any) -> Any:
 
 def from_plain(shape: type[T], value: object) -> T:
     """Raises ValueError, which names the field."""
-    return msgspec.convert(value, shape, builtin_types=(bytes,), dec_hook=_rebuild)
+    try:
+        return msgspec.convert(value, shape, builtin_types=(bytes,), dec_hook=_rebuild)
+    except msgspec.ValidationError as error:  # no ValueError in older versions
+        raise ValueError(str(error)) from None
 
 
 def recast(shape: type[T], value: object) -> T:
@@ -44,9 +47,9 @@ def _flatten(value: object) -> object:
 
 def _rebuild(shape: Any, value: Any) -> object:
     if shape is range:
-        return range(*msgspec.convert(value, tuple[int, int]))
+        return range(*from_plain(tuple[int, int], value))
     sizes, data, dtype = (*value, _FLOAT)[:3]
     if type(data) is not bytes or dtype not in _DTYPES.values():
         raise ValueError("Expected an array")
     (wanted,) = get_args(get_args(shape)[1])
-    return np.frombuffer(data, dtype).reshape(sizes).astype(wanted, casting="safe")
+    return np.frombuffer(data, dtype).reshape(from_plain(list[int], sizes)).astype(wanted, casting="safe")

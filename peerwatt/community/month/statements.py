@@ -6,11 +6,11 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
-import msgspec
 from msgspec import Meta, Struct
 
 from peerwatt.agent.readers.findings import Findings, quoted
 from peerwatt.agent.readers.text import read_text
+from peerwatt.agent.wire.plain import from_plain
 from peerwatt.errors import InputError
 from peerwatt.limits import MAX_POWER_KW, MAX_PRICE, MAX_SLOT_MINUTES, YEARS, is_currency, is_valid_id
 
@@ -122,9 +122,9 @@ def _files(path: Path) -> list[Path]:
 def _read(path: Path, period: Period | None) -> Statement:
     try:
         content = json.loads(read_text(path))
-        if msgspec.convert(content, _Versioned).version > READ_VERSION:
+        if from_plain(_Versioned, content).version > READ_VERSION:
             raise InputError(f"{path}: this statement is newer than this Peerwatt reads. Upgrade Peerwatt.")
-        statement = msgspec.convert(content, Statement)
+        statement = from_plain(Statement, content)
         _check(statement)
     except (ValueError, RecursionError) as error:
         raise InputError(
