@@ -1,4 +1,7 @@
-"""Checking one home's results against its rules, and costing them, with none of the planner's code."""
+"""Checking one home's results against its rules, and costing them, with none of the planner's code.
+
+A schedule covers the market's slots, or the look-ahead too.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -6,14 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from peerwatt.agent.model.home import Home, Storage
-from peerwatt.agent.model.plan import Contract, Schedule
+from peerwatt.agent.model.kinds.battery import Battery
+from peerwatt.agent.model.plan import Contract, Course, Schedule
 from peerwatt.agent.model.terms import Terms
 from peerwatt.arrays import Floats
+from peerwatt.community.audit_devices import RULE_TOLERANCE, Breach, device_breaches, outside
 
-RULE_TOLERANCE = 1e-3  # kW or kWh
 TRADE_TOLERANCE_KW = 1e-4
-
-Breach = tuple[str, Floats, str]  # what is wrong, by how much in each slot, and the unit
 
 
 @dataclass(frozen=True)
@@ -23,77 +25,126 @@ class Account:
 
 
 def schedule_faults(home: Home, terms: Terms, schedule: Schedule, contracts: Mapping[str, Contract]) -> list[str]:
-    owed_kw = np.zeros(terms.slots) if home.committed_kw is None else home.committed_kw
-    net_kw = sum((contract.export_kw for contract in contracts.values()), owed_kw)
-    checks = [(breach, RULE_TOLERANCE) for breach in _breaches(home, terms, schedule, net_kw)]
+    slots = schedule.load_kw.size
+    trades_kw = np.array([_fitted(contract.export_kw, slots) for contract in contracts.values()]).reshape(-1, slots)
+    net_kw = trades_kw.sum(axis=0) + _fitted(home.committed_kw, slots)
+    breaches = [*_breaches(home, terms, schedule, net_kw)]
+    if terms.sharing:
+        breaches += _unbacked(trades_kw, schedule.grid_kw - schedule.p2p_kw)
     unlisted = ("p2p_kw differs from the sum of its trades", np.abs(schedule.p2p_kw - net_kw), "kW")
     faults = []
-    for (what, amounts, unit), tolerance in [*checks, (unlisted, TRADE_TOLERANCE_KW)]:
+    for (what, amounts, unit), tolerance in [
+        *((it, RULE_TOLERANCE) for it in breaches),
+        (unlisted, TRADE_TOLERANCE_KW),
+    ]:
         if not amounts.max() <= tolerance:
-            when = f" at {terms.slot_stamps()[amounts.argmax()]}" if amounts.size == terms.slots else ""
+            when = f" at {home.horizon(terms).stamp(int(amounts.argmax()))}" if amounts.size == slots else ""
             faults.append(f"{home.id}: {what} by {amounts.max():.4g} {unit}{when}")
     return faults
 
 
 def account(home: Home, terms: Terms, schedule: Schedule, contracts: Mapping[str, Contract]) -> Account:
-    billed = home.buy @ np.maximum(schedule.grid_kw, 0) + home.sell @ np.minimum(schedule.grid_kw, 0)
+    own, market, courses = slice(schedule.load_kw.size), slice(terms.slots), _courses(home, terms, schedule)
+    billed = home.buy[own] @ np.maximum(schedule.grid_kw, 0) + home.sell[own] @ np.minimum(schedule.grid_kw, 0)
     felt = 0.0
     for peer, contract in contracts.items():
-        volume = np.abs(contract.export_kw).sum()
-        billed += (terms.alpha * contract.export_kw - contract.price) @ contract.export_kw + terms.beta * volume
-        felt += home.surcharge.get(peer, 0.0) * volume
-    for _, unit, charge, discharge, _ in _devices(home, schedule):
-        felt += unit.wear_cost * (charge.sum() + discharge.sum()) if unit else 0.0
+        held = _fitted(home.positions_kw.get(peer), terms.slots)
+        total = held + contract.export_kw
+        volume, steering = np.abs(total).sum() - np.abs(held).sum(), terms.alpha * (total @ total - held @ held)
+        billed += terms.beta * volume - contract.price @ contract.export_kw + (0.0 if terms.sharing else steering)
+        felt += home.surcharge.get(peer, 0.0) * volume + (steering if terms.sharing else 0.0)
+        if terms.sharing and home.shared_charge is not None:
+            billed += home.shared_charge[market] @ np.maximum(-contract.export_kw, 0)
+    for device in home.devices:
+        worn = device if isinstance(device, Storage) else device.reservoir(home.horizon(terms))
+        if course := courses.get(device.name):
+            felt += worn.wear_cost * (course.charge_kw.sum() + course.discharge_kw.sum())
     if home.flexible:
-        used = home.flexible.max_factor * home.load_kw > 0
-        satiety = schedule.load_kw[used] / (home.flexible.max_factor * home.load_kw[used])
-        felt -= float(home.value[used] @ (schedule.load_kw[used] * (1 - satiety / 2)))
-    return Account(terms.slot_hours * float(billed), terms.slot_hours * float(billed + felt))
+        load, most = _base_load_kw(schedule, courses), home.flexible.max_factor * home.load_kw[own]
+        used = most > 0
+        felt -= float(home.value[own][used] @ (load[used] * (1 - load[used] / most[used] / 2)))
+    peak = home.peak_price * max(float((schedule.grid_kw - schedule.p2p_kw).max()) - home.peak_kw, 0.0)
+    return Account(terms.slot_hours * float(billed) + peak, terms.slot_hours * float(billed + felt) + peak)
 
 
 def _breaches(home: Home, terms: Terms, schedule: Schedule, net_kw: Floats) -> Iterator[Breach]:
-    load, pv = schedule.load_kw, schedule.pv_kw
-    yield "pv_kw is outside 0 and the forecast", _outside(pv, 0.0, home.pv_kw), "kW"
-    if flexible := home.flexible:
-        lowest, highest = flexible.min_factor * home.load_kw, flexible.max_factor * home.load_kw
-        yield "load_kw is outside the [load] factors", _outside(load, lowest, highest), "kW"
-        missing = flexible.min_total_factor * home.load_kw.sum() - load.sum()
-        yield "the sum of load_kw misses [load] min_total_factor", np.array([missing]), "kW"
-    else:
-        yield "load_kw differs from the fixed load", np.abs(load - home.load_kw), "kW"
-    metered = load - pv
-    for table, unit, charge, discharge, soc in _devices(home, schedule):
-        if unit:
-            yield from _storage_breaches(table, unit, terms, charge, discharge, soc)
-            metered = metered + charge - discharge
-        else:
-            yield f"it has no [{table}], yet uses one", np.abs(charge) + np.abs(discharge), "kW"
+    slots, courses = schedule.load_kw.size, _courses(home, terms, schedule)
+    yield "pv_kw is outside 0 and the forecast", outside(schedule.pv_kw, 0.0, home.pv_kw[:slots]), "kW"
+    yield from _load_breaches(home, terms, _base_load_kw(schedule, courses))
+    conceded = {unit.name: unit for unit in home.conceded}
+    for device in home.devices:
+        table = f"[{device.table}]" + f" {device.name}:" * (device.name != device.table)
+        if device.name not in courses:
+            yield f"{table} has no rows in devices.csv, which falls short", np.array([slots]), "rows"
+            continue
+        found = device_breaches(device, conceded.get(device.name), home.horizon(terms), courses[device.name])
+        yield from ((f"{table} {what}", amounts, unit) for what, amounts, unit in found)
+    yield from _column_breaches(schedule, courses)
+    stored_kw = schedule.charge_kw - schedule.discharge_kw
+    metered = schedule.load_kw - schedule.pv_kw + stored_kw + schedule.ev_charge_kw - schedule.ev_discharge_kw
     yield "the power balance is off", np.abs(metered + net_kw - schedule.grid_kw), "kW"
     for table, limits, flow in (("connection", home.connection, metered), ("grid", home.grid, schedule.grid_kw)):
-        yield f"[{table}] import_kw is exceeded", flow - limits.import_kw, "kW"
-        yield f"[{table}] export_kw is exceeded", -flow - limits.export_kw, "kW"
+        yield f"[{table}] import_kw is exceeded", flow - _fitted(limits.import_kw, slots), "kW"
+        yield f"[{table}] export_kw is exceeded", -flow - _fitted(limits.export_kw, slots), "kW"
+    yield "[inverter] ac_kw is exceeded", np.abs(schedule.pv_kw - stored_kw) - home.inverter_kw, "kW"
+    batteries = [(it, courses[it.name]) for it in home.devices if isinstance(it, Battery) and it.name in courses]
+    if from_pv := [course.charge_kw for it, course in batteries if it.charge_from == "pv"]:
+        yield '[battery] charge_from = "pv" is exceeded', np.sum(from_pv, axis=0) - schedule.pv_kw, "kW"
+    if to_home := [course.discharge_kw for it, course in batteries if it.discharge_to == "home"]:
+        yield '[battery] discharge_to = "home" is broken', np.minimum(np.sum(to_home, axis=0), -metered), "kW"
 
 
-def _storage_breaches(
-    table: str, unit: Storage, terms: Terms, charge: Floats, discharge: Floats, soc: Floats
-) -> Iterator[Breach]:
-    plugged = np.array([unit.plugged_slots is None or slot in unit.plugged_slots for slot in range(terms.slots)])
-    gained = terms.slot_hours * (charge * unit.charge_efficiency - discharge / unit.discharge_efficiency)
-    drift = soc - unit.soc_start * unit.capacity_kwh - gained.cumsum()
-    yield f"[{table}] charging is outside its limits", _outside(charge, 0.0, plugged * unit.charge_kw), "kW"
-    yield f"[{table}] discharging is outside its limits", _outside(discharge, 0.0, plugged * unit.discharge_kw), "kW"
-    yield f"[{table}] charging and discharging overlap", np.minimum(charge, discharge), "kW"
-    yield f"[{table}] state of charge departs from its flows", np.abs(drift), "kWh"
-    yield f"[{table}] state of charge is outside its limits", _outside(soc, unit.floor_kwh, unit.ceiling_kwh), "kWh"
-    yield f"[{table}] soc_end is missed", unit.soc_end * unit.capacity_kwh - soc[-1:], "kWh"
+def _load_breaches(home: Home, terms: Terms, load: Floats) -> Iterator[Breach]:
+    forecast = home.load_kw[: load.size]
+    if flexible := home.flexible:
+        lowest, highest = flexible.min_factor * forecast, flexible.max_factor * forecast
+        yield "load_kw is outside the [load] factors", outside(load, lowest, highest), "kW"
+        missing = (flexible.min_total_factor * forecast - load)[: terms.slots].sum()
+        yield "the sum of load_kw misses [load] min_total_factor", np.array([missing]), "kW"
+    else:
+        yield "load_kw differs from the fixed load", np.abs(load - forecast), "kW"
 
 
-def _devices(home: Home, schedule: Schedule) -> list[tuple[str, Storage | None, Floats, Floats, Floats]]:
-    return [
-        ("battery", home.battery, schedule.charge_kw, schedule.discharge_kw, schedule.soc_kwh),
-        ("ev", home.ev, schedule.ev_charge_kw, schedule.ev_discharge_kw, schedule.ev_soc_kwh),
-    ]
+def _column_breaches(schedule: Schedule, courses: Mapping[str, Course]) -> Iterator[Breach]:
+    for table, summed in _columns(schedule).items():
+        if not any(course.column == table for course in courses.values()):
+            yield f"it has no [{table}], yet uses one", np.abs(summed.charge_kw) + np.abs(summed.discharge_kw), "kW"
+        elif listed := [course for course in schedule.devices.values() if course.column == table]:
+            for what, part, unit in (("power", "power_kw", "kW"), ("state of charge", "level", "kWh")):
+                apart = sum(getattr(course, part) for course in listed) - getattr(summed, part)
+                yield f"[{table}] {what} differs between schedule.csv and devices.csv", np.abs(apart), unit
 
 
-def _outside(values: Floats, lowest: Floats | float, highest: Floats | float) -> Floats:
-    return np.maximum(lowest - values, values - highest)
+def _unbacked(trades_kw: Floats, metered_kw: Floats) -> Iterator[Breach]:
+    yield "its sales exceed its metered export", trades_kw.clip(0).sum(axis=0) - (-metered_kw).clip(0), "kW"
+    yield "its purchases exceed its metered import", (-trades_kw).clip(0).sum(axis=0) - metered_kw.clip(0), "kW"
+
+
+def _columns(schedule: Schedule) -> dict[str, Course]:
+    return {
+        "battery": Course(schedule.charge_kw, schedule.discharge_kw, schedule.soc_kwh, "battery"),
+        "ev": Course(schedule.ev_charge_kw, schedule.ev_discharge_kw, schedule.ev_soc_kwh, "ev"),
+    }
+
+
+def _courses(home: Home, terms: Terms, schedule: Schedule) -> dict[str, Course]:
+    """The only battery or car is judged by its columns, which is all that results of version 1 have."""
+    columns, courses = _columns(schedule), {}
+    counted = {device.name: device.reservoir(home.horizon(terms)).column for device in home.devices}
+    for name, column in counted.items():
+        if column in columns and list(counted.values()).count(column) == 1:
+            courses[name] = columns[column]
+        elif name in schedule.devices:
+            courses[name] = schedule.devices[name]
+    return courses
+
+
+def _base_load_kw(schedule: Schedule, courses: Mapping[str, Course]) -> Floats:
+    return schedule.load_kw - sum(course.power_kw for course in courses.values() if course.column == "load")
+
+
+def _fitted(values: Floats | float | None, slots: int) -> Floats:
+    """A number for every slot, or an array that is cut or padded with zeros."""
+    if not isinstance(values, np.ndarray):
+        return np.full(slots, values or 0.0)
+    return np.pad(values[:slots], (0, max(slots - values.size, 0)))

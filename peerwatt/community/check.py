@@ -4,31 +4,44 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import Any
-from zoneinfo import ZoneInfo
+from typing import Any, Literal
+
+import numpy as np
 
 from peerwatt.agent.calendar import read_calendar
+from peerwatt.agent.gateway.feed.sources import SOURCES_FILE, read_sources
+from peerwatt.agent.gateway.membership import Membership, Memory
+from peerwatt.agent.gateway.settings import DEFAULT_PATHS, SETTINGS_FILE, read_settings_file
+from peerwatt.agent.model.feasibility import shortfalls, tariff_warnings
+from peerwatt.agent.model.home import Home
+from peerwatt.agent.model.horizon import Horizon
+from peerwatt.agent.model.kinds.battery import Battery
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import Findings
-from peerwatt.agent.readers.forecasts import open_series
-from peerwatt.agent.readers.home import inspect_home
+from peerwatt.agent.readers.forecasts import context_of
+from peerwatt.agent.readers.home import inspect_home, inspect_household
 from peerwatt.agent.readers.market import read_terms
 from peerwatt.agent.readers.peers import inspect_pairs
-from peerwatt.agent.readers.series.coverage import stretches
+from peerwatt.agent.readers.series.coverage import covers
 from peerwatt.agent.readers.series.file import Context, SeriesFile
 from peerwatt.agent.readers.series.series import Series
 from peerwatt.agent.readers.series.slots import first_day
-from peerwatt.agent.readers.series.stamps import DAY, HOUR
-from peerwatt.agent.readers.sizes import doubtful_power
+from peerwatt.agent.readers.series.stamps import HOUR
+from peerwatt.agent.readers.sizes import doubtful_power, doubtful_sizes
 from peerwatt.agent.readers.toml import Table, read_toml, zone_fault
 from peerwatt.community import describe
 from peerwatt.community.generate.build import day_terms
-from peerwatt.community.load import home_folders, inspect_homes
+from peerwatt.community.load import home_folders, unknown_peers
+from peerwatt.community.own_terms import dated_series, open_quietly, own_terms
 from peerwatt.community.sources import source_from_options
 from peerwatt.errors import InputError
-from peerwatt.limits import MAX_SLOTS, is_valid_id
+from peerwatt.limits import is_valid_id
+
+# A target out of reach is a problem in a single market and a warning under a calendar. Where market.toml has a
+# problem the slots are unknown, so targets are not judged.
+Setting = Literal["market", "calendar", "unknown"]
 
 _HOUSEHOLDS_SHOWN = 30
 
@@ -67,15 +80,21 @@ def machine_zone() -> str:
 
 def _check_community(folder: Path, day: date | None, zone: str | None, findings: Findings) -> Iterator[str]:
     folders, pairs = home_folders(folder), None
-    terms = _market_terms(folder / "market.toml", day, zone, findings)
+    first, market = next(iter(folders.values())), _market(folder / "market.toml", day, zone, findings)
+    terms, setting = market or (own_terms(first, day, zone or _zone_of(folder / "market.toml")), "unknown")
+    if setting == "calendar" and not day:
+        opens = terms.start.timestamp()
+        if not all(covers(series, opens, opens + 1) for series in dated_series(_series(first, terms))):
+            terms = _on_day(terms, first_day(own_terms(first, None, terms.timezone)), zone)
+            yield f"The series do not reach the calendar's next market, so this checks {first_day(terms)}."
     with findings.gathering():
         pairs = inspect_pairs(folder / "peers.csv", folders, findings)
-    if terms:
+    if market:
         yield describe.market(terms)
     if pairs is not None:
         yield describe.graph(list(folders), pairs)
-    terms = terms or _own_terms(next(iter(folders.values())), day, zone or machine_zone())
-    homes = inspect_homes(folders, terms, findings)
+    homes = {name: home for name, path in folders.items() if (home := _inspect(path, terms, setting, findings, name))}
+    findings.warnings += unknown_peers(folders, homes)
     yield from describe.readings(
         [series for path in folders.values() for series in _series(path, terms)], terms.timezone
     )
@@ -84,21 +103,32 @@ def _check_community(folder: Path, day: date | None, zone: str | None, findings:
 
 
 def _check_home(folder: Path, day: date | None, zone: str | None, findings: Findings) -> Iterator[str]:
-    place = folder.resolve()
-    markets = [place / "market.toml", *([place.parent.parent / "market.toml"] if place.parent.name == "homes" else [])]
-    market = next((path for path in markets if path.exists()), None)
-    if terms := market and _market_terms(market, day, zone, findings):
-        yield describe.market(terms)
-    else:
-        terms = _own_terms(folder, day, zone or machine_zone())
-        yield f"No market is at hand, so this checks {describe.period(terms)}. --day and --timezone choose others."
+    place, membership, fed = folder.resolve(), None, frozenset[str]()
+    paths = [place / "market.toml", *([place.parent.parent / "market.toml"] if place.parent.name == "homes" else [])]
+    path = next((path for path in paths if path.exists()), None)
     # On a gateway the id is not the folder's name, which may then be anything.
     home_id = place.name if place.parent.name == "homes" or is_valid_id(place.name) else "home"
-    home = inspect_home(folder, terms, findings, home_id)
+    with findings.gathering():
+        membership = _membership(folder)
+    with findings.gathering():
+        fed = read_sources(folder).kinds
+    market = path and _market(path, day, zone, findings)
+    if membership and not path:
+        upcoming = membership.calendar.upcoming(datetime.now(UTC).timestamp())
+        market, home_id = (_on_day(upcoming.terms, day, zone), "calendar"), membership.home
+    if market:
+        terms, setting = market
+        yield describe.market(terms)
+    else:
+        terms = own_terms(folder, day, zone or _zone_of(path))
+        setting = "unknown" if path else "calendar" if (folder / SETTINGS_FILE).exists() else "market"
+        yield f"No market is at hand, so this checks {describe.period(terms)}. --day and --timezone choose others."
+    home = _inspect(folder, terms, "calendar" if fed and setting == "market" else setting, findings, home_id, fed)
     yield from describe.readings(_series(folder, terms), terms.timezone)
+    yield from (f"{kind:<7} from {SOURCES_FILE}, while the agent runs" for kind in sorted(fed))
     if home:
         yield ""
-        yield from describe.home(home, terms)
+        yield from describe.devices(home, terms) if fed else describe.home(home, terms)
 
 
 def _check_file(
@@ -127,61 +157,70 @@ def _check_file(
         yield f"... and {len(households) - _HOUSEHOLDS_SHOWN:,} more households."
 
 
-def _market_terms(path: Path, day: date | None, zone: str | None, findings: Findings) -> Terms | None:
+def _market(path: Path, day: date | None, zone: str | None, findings: Findings) -> tuple[Terms, Setting] | None:
     with findings.gathering():
         calendar = read_calendar(path)
         if calendar and "start" not in read_toml(path):
-            terms = calendar.upcoming(datetime.now(UTC).timestamp()).terms
-        else:
-            terms = read_terms(path)
-        if day:
-            whole_day = day_terms(day, None, terms.slot_minutes, zone or terms.timezone)
-            terms = replace(terms, start=whole_day.start, slots=whole_day.slots)
-        return replace(terms, timezone=zone or terms.timezone)
+            return _on_day(calendar.upcoming(datetime.now(UTC).timestamp()).terms, day, zone), "calendar"
+        return _on_day(read_terms(path), day, zone), "market"
     return None
 
 
+def _on_day(terms: Terms, day: date | None, zone: str | None) -> Terms:
+    if day:
+        whole_day = day_terms(day, None, terms.slot_minutes, zone or terms.timezone)
+        terms = replace(terms, start=whole_day.start, slots=whole_day.slots)
+    return replace(terms, timezone=zone or terms.timezone)
+
+
+def _zone_of(market: Path | None) -> str:
+    """The time zone of a market.toml with some other problem, or else this machine's."""
+    with Findings().gathering():
+        if market and (zone := Table(market, read_toml(market), Findings()).zone("timezone")):
+            return zone
+    return machine_zone()
+
+
+def _inspect(
+    folder: Path, terms: Terms, setting: Setting, findings: Findings, home_id: str, fed: frozenset[str] = frozenset()
+) -> Home | None:
+    if setting == "market":
+        return inspect_home(folder, terms, findings, home_id)
+    known_problems = len(findings.problems)
+    household = inspect_household(folder, terms, findings, home_id, fed)
+    if setting == "unknown" or len(findings.problems) > known_problems:
+        series = {}
+        for name in (name for name in household.sources if name not in fed):
+            with findings.gathering():
+                series[name] = household.sources[name].exact(terms, findings.warnings)
+        if len(findings.problems) == known_problems:
+            home = household.filled(Horizon(terms, terms.slots), series, {})
+            # Only what holds whatever the market's slots are: a battery may help, but need not reach its target.
+            helpers = (replace(device, soc_end=0.0) for device in home.devices if isinstance(device, Battery))
+            findings.problems += [
+                f"{folder / 'home.toml'}: {it}" for it in shortfalls(home.with_devices(helpers), terms)
+            ]
+        return None
+    usual = {"buy": 1.0 if math.isnan(terms.opening_price) else terms.opening_price}
+    stand_ins = {kind: np.full(household.horizon(terms).slots, usual.get(kind, 0.0)) for kind in fed}
+    with findings.gathering():
+        placed = household.place(terms, series=stand_ins)
+        doubts = [*doubtful_sizes(placed.home, terms), *(notice.text for notice in placed.warnings)]
+        findings.warnings += [*(f"{folder}: {doubt}" for doubt in doubts), *tariff_warnings(placed.home, terms)]
+        return placed.home
+    return None
+
+
+def _membership(folder: Path) -> Membership | None:
+    """What the agent in this folder remembers of the community that it has joined."""
+    state = os.environ.get("PEERWATT_STATE") or folder / (
+        read_settings_file(folder).text("state") or DEFAULT_PATHS["state"]
+    )
+    try:
+        return Memory(Path(state)).membership
+    except OSError as error:
+        raise InputError(f"{state}: cannot be read ({error.strerror}). Run the command as the agent's user.") from None
+
+
 def _series(folder: Path, terms: Terms) -> list[Series]:
-    return _open_quietly(folder, Context(terms.timezone, first_day(terms), 60 * terms.slot_minutes))
-
-
-def _open_quietly(folder: Path, context: Context) -> list[Series]:
-    """Reading the home itself reports the problems."""
-    quiet = Findings()
-    with quiet.gathering():
-        settings = Table(folder / "home.toml", read_toml(folder / "home.toml"), quiet)
-        opened = open_series(folder, settings.table("series"), context, quiet, needs_value="load" in settings)
-        return [series for parts in opened.values() for series in parts]
-    return []
-
-
-def _own_terms(folder: Path, day: date | None, zone: str) -> Terms:
-    """A market that suits the home's own series: all of a short one, or else the shared whole day nearest today."""
-    opened = _open_quietly(folder, Context(zone, day))
-    steps = [series.step / 60 for series in opened if series.step]
-    minutes = next((size for size in (60, 30, 15) if all(step % size == 0 for step in steps)), 5)
-    dated = [it for it in opened if not (it.period or it.source.day or it.source.year) and it.values.size]
-    today = datetime.now(ZoneInfo(zone)).date()
-    terms = day_terms(day or today, None, minutes, zone)
-    if dated and not day:
-        start, end = dated[0].span
-        if end - start <= DAY + HOUR:
-            slots = min(max(int(end - start) // (60 * minutes), 1), MAX_SLOTS)
-            terms = replace(terms, start=datetime.fromtimestamp(start, UTC), slots=slots)
-        else:
-            terms = _best_day(dated, today, minutes, zone)
-    return replace(terms, opening_price=math.nan)
-
-
-def _best_day(dated: list[Series], today: date, minutes: int, zone: str) -> Terms:
-    local = ZoneInfo(zone)
-    spans = [stretches(series) for series in dated]
-
-    def coverage(day: date) -> tuple[int, int]:
-        start, end = (datetime.combine(it, time(), local).timestamp() for it in (day, day + timedelta(days=1)))
-        whole = sum(any(first <= start and end <= last for first, last in periods) for periods in spans)
-        return whole, -abs(day - today).days
-
-    first, last = (datetime.fromtimestamp(instant, local).date() for instant in dated[0].span)
-    day = max((first + timedelta(days=later) for later in range((last - first).days + 1)), key=coverage)
-    return day_terms(day, None, minutes, zone)
+    return open_quietly(folder, context_of(terms))

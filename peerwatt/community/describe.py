@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from peerwatt.agent.model.home import Home, Storage
+from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Plan
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import quoted
@@ -88,7 +88,7 @@ def days(series: Series, zone: str, only: date | None, most: int) -> Iterator[st
 
 def home(home: Home, terms: Terms) -> Iterator[str]:
     alone = _alone(home, terms)
-    for name, power_kw in (("Load", home.load_kw), ("PV", home.pv_kw)):
+    for name, power_kw in (("Load", home.load_kw[: terms.slots]), ("PV", home.pv_kw[: terms.slots])):
         yield (
             f"{name:<7} {terms.slot_hours * power_kw.sum():,.3f} kWh in the market, {24 * power_kw.mean():,.3f} kWh"
             f" a day, at most {power_kw.max():,.3f} kW"
@@ -97,18 +97,31 @@ def home(home: Home, terms: Terms) -> Iterator[str]:
     if flexible := home.flexible:
         factors = f"{flexible.min_factor:g} to {flexible.max_factor:g}"
         yield f"Shift   {factors} times the load, valued at {_range(home.value)} per kWh"
-    for name, unit in (("Battery", home.battery), ("Car", home.ev)):
-        if unit:
-            yield f"{name:<7} {_storage(unit, terms)}"
-    yield f"Alone   cost {alone.cost:,.4f}, of which the supplier's bill is {alone.supplier_bill:,.4f}"
+    yield from devices(home, terms)
+    ahead_hours = terms.slot_hours * (home.load_kw.size - terms.slots)
+    cost = f"cost {alone.cost:,.4f}" + (f" with {ahead_hours:g} h of look-ahead;" if ahead_hours else ", of which")
+    yield f"Alone   {cost} the supplier's bill is {alone.supplier_bill:,.4f}"
+
+
+def devices(home: Home, terms: Terms) -> Iterator[str]:
+    for device in home.devices:
+        name = f"{device.name}: " * (device.name != device.table)
+        yield f"{device.noun.capitalize():<7} {name}{device.summary(home.horizon(terms))}"
+    limits = {"import": home.connection.import_kw, "export": home.connection.export_kw, "inverter": home.inverter_kw}
+    if given := [f"{name} {_range(np.ravel(kw))} kW" for name, kw in limits.items() if np.isfinite(kw).any()]:
+        yield f"Limits  {', '.join(given)}"
+    if home.peak_price:
+        yield f"Peak    {home.peak_price:g} per kW of the highest import above {home.peak_kw:g} kW"
 
 
 def table_of_homes(homes: list[Home], terms: Terms) -> Iterator[str]:
     if not homes:
         return
     costs = [_alone(home, terms).cost for home in homes]
-    rows = [_row(it.id, [it], cost) for it, cost in zip(homes[:_ROWS_SHOWN], costs, strict=False)]
-    rows += [("...",) + ("",) * 6] * (len(homes) > _ROWS_SHOWN) + [_row(f"all {len(homes):,}", homes, sum(costs))]
+    rows = [_row(it.id, [it], cost, terms.slots) for it, cost in zip(homes[:_ROWS_SHOWN], costs, strict=False)]
+    rows += [("...",) + ("",) * 6] * (len(homes) > _ROWS_SHOWN) + [
+        _row(f"all {len(homes):,}", homes, sum(costs), terms.slots)
+    ]
     rows.insert(0, ("home", "load kWh/day", "PV kWh/day", "buy", "sell", "cost alone", "devices"))
     widths = [max(len(row[column]) for row in rows) for column in range(6)]
     for name, *numbers, devices in rows:
@@ -121,31 +134,16 @@ def _alone(home: Home, terms: Terms) -> Plan:
     return Planner(home, terms, ()).alone
 
 
-def _row(name: str, homes: list[Home], cost: float) -> tuple[str, ...]:
-    energies = (sum(24 * getattr(it, key).mean() for it in homes) for key in ("load_kw", "pv_kw"))
+def _row(name: str, homes: list[Home], cost: float, slots: int) -> tuple[str, ...]:
+    energies = (sum(24 * getattr(it, key)[:slots].mean() for it in homes) for key in ("load_kw", "pv_kw"))
     prices = (np.concatenate([getattr(it, key) for it in homes]) for key in ("buy", "sell"))
     devices = Counter(
-        label
-        for it in homes
-        for label, has in (("flexible", it.flexible), ("battery", it.battery), ("car", it.ev))
-        if has
+        label for it in homes for label in ["flexible"] * bool(it.flexible) + [device.noun for device in it.devices]
     )
-    listed = ", ".join(f"{count:,} {label}" if len(homes) > 1 else label for label, count in devices.items())
+    listed = ", ".join(
+        f"{count:,} {label}" if len(homes) > 1 or count > 1 else label for label, count in devices.items()
+    )
     return name, *(f"{energy:,.2f}" for energy in energies), *map(_range, prices), f"{cost:,.2f}", listed
-
-
-def _storage(unit: Storage, terms: Terms) -> str:
-    text = f"{unit.capacity_kwh:g} kWh, {unit.charge_kw:g} kW in and {unit.discharge_kw:g} kW out"
-    text += f", from {unit.soc_start:.0%} to at least {unit.soc_end:.0%}"
-    if unit.plugged_slots is None:
-        return text
-    if not unit.plugged_slots:
-        return f"{text}, away throughout"
-    edges = (
-        terms.start.timestamp() + 60 * terms.slot_minutes * slot
-        for slot in (unit.plugged_slots.start, unit.plugged_slots.stop)
-    )
-    return f"{text}, plugged in from {' to '.join(shown(edge, terms.timezone) for edge in edges)}"
 
 
 def _range(values: Floats) -> str:

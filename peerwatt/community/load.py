@@ -5,7 +5,6 @@ import unicodedata
 from pathlib import Path
 
 from peerwatt.agent.model.home import Home
-from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import Findings, quoted, suggestion
 from peerwatt.agent.readers.home import inspect_home
 from peerwatt.agent.readers.market import read_terms
@@ -27,7 +26,8 @@ def load_community(folder: str | os.PathLike[str]) -> Community:
     with findings.gathering():
         pairs = inspect_pairs(folder / "peers.csv", folders, findings)
     if terms:
-        homes = inspect_homes(folders, terms, findings)
+        homes = {name: home for name, path in folders.items() if (home := inspect_home(path, terms, findings, name))}
+        findings.warnings += unknown_peers(folders, homes)
     findings.conclude()
     assert terms is not None
     return Community(terms, homes, pairs)
@@ -59,14 +59,12 @@ def home_folders(folder: Path) -> dict[str, Path]:
     return folders
 
 
-def inspect_homes(folders: dict[str, Path], terms: Terms, findings: Findings) -> dict[str, Home]:
-    """The homes that have no problem."""
-    homes = {name: home for name, path in folders.items() if (home := inspect_home(path, terms, findings, name))}
-    for name, home in homes.items():
-        for peer in sorted(home.blocked | home.surcharge.keys()):
-            if peer not in folders or peer == name:
-                findings.warnings.append(
-                    f"{folders[name] / 'home.toml'}: [peers] names {quoted(peer)}, which is no other home of this"
-                    f" community, so that has no effect.{suggestion(peer, (f for f in folders if f != name))}"
-                )
-    return homes
+def unknown_peers(folders: dict[str, Path], homes: dict[str, Home]) -> list[str]:
+    """Warnings."""
+    return [
+        f"{folders[name] / 'home.toml'}: [peers] names {quoted(peer)}, which is no other home of this"
+        f" community, so that has no effect.{suggestion(peer, (other for other in folders if other != name))}"
+        for name, home in homes.items()
+        for peer in sorted(home.blocked | home.surcharge.keys())
+        if peer not in folders or peer == name
+    ]

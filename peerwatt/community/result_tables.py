@@ -1,19 +1,20 @@
-"""Reading one home's schedule.csv and trades.csv back."""
+"""Reading one home's schedule.csv, devices.csv and trades.csv back."""
 
 import csv
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
-from peerwatt.agent.model.plan import Contract, Schedule
+from peerwatt.agent.model.plan import Contract, Course, Schedule
+from peerwatt.agent.model.reservoir import Column
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import quoted
 from peerwatt.agent.readers.text import read_text
-from peerwatt.agent.storage.results import SCHEDULE_COLUMNS, TRADE_COLUMNS
+from peerwatt.agent.storage.results import DEVICE_COLUMNS, SCHEDULE_COLUMNS, TRADE_COLUMNS
 from peerwatt.arrays import Floats, Ints
 from peerwatt.errors import InputError
 from peerwatt.limits import ID_RULE, MAX_PEERS, is_valid_id
@@ -30,14 +31,33 @@ class TableReader:
         self._slot_of_stamp = {stamp: slot for slot, stamp in enumerate(self._stamps)}
         self._slot_of_moment = {moment: slot for slot, moment in enumerate(terms.slot_starts())}
 
-    def schedule(self, path: Path) -> Schedule:
+    def schedule(self, path: Path, courses: Mapping[str, Course] | None = None) -> Schedule:
         table = _Table(path, ("time", *SCHEDULE_COLUMNS))
         slots = self._slots(table)
         table.refuse_repeats(slots, "this slot")
         if missing := set(range(len(self._stamps))).difference(slots.tolist()):
             raise InputError(f"{path}: there is no row for {self._stamps[min(missing)]}. {CURE}")
         order = np.argsort(slots)
-        return Schedule(*(table.numbers(name)[order] for name in SCHEDULE_COLUMNS))
+        return Schedule(**{name: table.numbers(name)[order] for name in SCHEDULE_COLUMNS}, courses=courses)
+
+    def courses(self, path: Path, columns: Mapping[str, Column]) -> dict[str, Course]:
+        """`columns` holds the home's devices, each with the column of schedule.csv that counts it."""
+        table = _Table(path, DEVICE_COLUMNS)
+        names, slots = table.columns["device"], self._slots(table)
+        index = {name: row for row, name in enumerate(columns)}
+        if (stranger := next((name for name in names if name not in index), None)) is not None:
+            cure = "Check that these results belong to this home.toml."
+            raise table.error(names.index(stranger), f"the home has no device {quoted(stranger)}", cure)
+        rows = np.fromiter(map(index.__getitem__, names), np.int64, len(names))
+        table.refuse_repeats(rows * len(self._stamps) + slots, "this device and slot")
+        power, level = np.full((2, len(index), len(self._stamps)), np.nan)
+        power[rows, slots], level[rows, slots] = table.numbers("power_kw"), table.numbers("level")
+        if (missing := np.argwhere(np.isnan(power))).size:
+            row, slot = missing[0]
+            raise InputError(f"{path}: there is no row for {list(index)[row]} at {self._stamps[slot]}. {CURE}")
+        return {
+            it: Course(power[row].clip(0), (-power[row]).clip(0), level[row], columns[it]) for it, row in index.items()
+        }
 
     def contracts(self, path: Path) -> dict[str, Contract]:
         table = _Table(path, TRADE_COLUMNS)

@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from peerwatt.agent.model.home import Home
-from peerwatt.agent.model.plan import Contract
+from peerwatt.agent.model.plan import Contract, Schedule
+from peerwatt.agent.model.problem import compile_home
+from peerwatt.agent.model.terms import Terms
 from peerwatt.arrays import Floats
 from peerwatt.community.audit import TRADE_TOLERANCE_KW, account, schedule_faults
 from peerwatt.community.community import Community
 from peerwatt.community.joint import JointProblem
-from peerwatt.community.optimum import Method, solve_centrally, suitable_method
+from peerwatt.community.optimum import Method, central_optimum, solve_centrally, suitable_method
 from peerwatt.community.result_tables import TableReader
 from peerwatt.community.results import read_result
 from peerwatt.community.splitting import Splitting
@@ -21,6 +23,7 @@ from peerwatt.errors import InputError
 
 Book = Mapping[str, Mapping[str, Contract]]  # by home, then by peer
 
+MIN_SHARE = 0.999
 MONEY_TOLERANCE = 1e-5  # of a typical home's cost
 MAX_STEPS = 5000
 SHARE_PRECISION = 0.01
@@ -30,15 +33,18 @@ def verify(
     community: Community,
     out: Path | str,
     absent: Iterable[str] = (),
-    min_share: float = 0.999,
+    min_share: float | None = None,
     *,
     allow_losers: bool = False,
     method: Method | None = None,
 ) -> Verdict:
-    """`absent` homes are left out of the results and the optimum alike. Unreadable results raise InputError."""
+    """`absent` homes are left out of the results and the optimum alike. Unreadable results raise InputError.
+
+    Without `min_share`, a market must reach MIN_SHARE, unless discrete choices leave its best outcome unknown.
+    """
     terms, folders = community.terms, _result_folders(community, Path(out), set(absent))
     reader = TableReader(terms)
-    schedules = {name: reader.schedule(folder / "schedule.csv") for name, folder in folders.items()}
+    schedules = {name: _read_schedule(reader, folder, community.homes[name], terms) for name, folder in folders.items()}
     book = {name: reader.contracts(folder / "trades.csv") for name, folder in folders.items()}
     problem = JointProblem(community, folders)
     alone = {planner.home.id: planner.alone.cost for planner in problem.planners}
@@ -58,21 +64,30 @@ def verify(
             if abs(stated - money.bill) > 10 * noise:
                 faults.append(f"{name}: result.json bills {stated:.6g}, but its rows come to {money.bill:.6g}")
 
-    judged = all(_has_fair_yardstick(community.homes[name]) for name in folders)
+    has_choices = terms.sharing is not None or any(_has_switches(community.homes[name], terms) for name in folders)
+    fair = all(_has_fair_yardstick(community.homes[name]) for name in folders)
+    judged = fair and not (has_choices and min_share is None)
+    min_share = MIN_SHARE if min_share is None else min_share
     shares = _Shares(sum(alone.values()), sum(gains.values()), noise * len(folders))
     method = method or suitable_method(problem)
-    if method == "central":
+    relaxed_gain = None
+    if has_choices:
+        optimum = central_optimum(community, folders, method=method, gap=SHARE_PRECISION / 10)
+        lower = upper = optimum.cost
+        relaxed_gain = max(shares.cost_alone - optimum.lower_bound, 0.0)
+    elif method == "central":
         lower = upper = solve_centrally(problem)[0]
     else:
         lower, upper = _bracket_optimum(problem, book, shares, min_share if judged and not faults else -math.inf)
     least, most = sorted((shares.against(lower), shares.against(upper)))
     if judged and most < min_share:
-        limit = "" if method == "central" else "at most "
+        limit = "" if lower == upper else "at most "
         faults.append(f"the market captured {limit}{most:.3%} of the gains from trade, under {min_share:.3%}")
     elif judged and least < min_share and not faults:
         faults.append(f"the bound proves only {least:.3%} to {most:.3%} of the gains from trade, not {min_share:.3%}")
     possible = max(shares.cost_alone - lower, 0.0)
-    return Verdict(len(folders), method, shares.gain, possible, least, most, min(gains.values()), judged, faults)
+    figures = shares.gain, possible, least, most, min(gains.values())
+    return Verdict(len(folders), method, *figures, judged, faults, relaxed_gain, terms.sharing is not None, fair)
 
 
 class _Shares:
@@ -88,6 +103,18 @@ class _Shares:
 def _has_fair_yardstick(home: Home) -> bool:
     """Otherwise the convex model may burn energy, which no schedule can, or differs from the true tariff."""
     return bool(home.buy.min() >= 0 and (home.sell <= home.buy).all())
+
+
+def _has_switches(home: Home, terms: Terms) -> bool:
+    return any(unit.min_charge_kw or unit.runs or unit.home_only for unit in compile_home(home, terms).reservoirs)
+
+
+def _read_schedule(reader: TableReader, folder: Path, home: Home, terms: Terms) -> Schedule:
+    """Results of version 1 have no devices.csv, and no home that needs one."""
+    courses = None
+    if home.other_devices or (folder / "devices.csv").exists():
+        courses = reader.courses(folder / "devices.csv", {unit.name: unit.column for unit in home.reservoirs(terms)})
+    return reader.schedule(folder / "schedule.csv", courses)
 
 
 def _result_folders(community: Community, out: Path, absent: set[str]) -> dict[str, Path]:

@@ -3,12 +3,15 @@
 import pytest
 from click.testing import CliRunner
 
+from peerwatt.agent.gateway.membership import Memory
+from peerwatt.agent.protocol.roster import Roster, Rules, Timing
+from peerwatt.agent.ticket import Ticket
 from peerwatt.cli.check import command
 from peerwatt.community.generate import generate_community
 from peerwatt.community.save import save_community
 from peerwatt.errors import InputError
 from tests.readers.files import table, write
-from tests.support import peerwatt, reference
+from tests.support import make_terms, peerwatt, reference
 
 
 def check(*arguments):
@@ -91,3 +94,45 @@ def test_bad_arguments(street):
     assert "no such file or folder" in check(street / "nothing")
     assert "KEY=VALUE" in check(street / "peers.csv", "--set", "unit")
     assert "for a series file" in check(street, "--set", "unit=kW")
+
+
+OVERNIGHT_CAR = """
+[series]
+load = 0.4
+buy = 30
+sell = 8
+[ev]
+capacity_kwh = 60
+charge_kw = 3.7
+soc_start = 0.3
+soc_end = 0.8
+arrive = 18:00:00
+depart = 07:00:00
+"""
+
+
+def test_a_problem_in_the_market_is_not_blamed_on_a_car(street):
+    write(street / "homes/h001/home.toml", OVERNIGHT_CAR)
+    write(street / "market.toml", (street / "market.toml").read_text().replace("slots =", "slot ="))
+    for path in (street, street / "homes/h001"):
+        assert "1 problem:" in check(path) and "[ev]" not in check(path)
+
+
+def test_a_joined_home_is_checked_on_the_next_market_of_its_calendar(tmp_path):
+    write(tmp_path / "home.toml", OVERNIGHT_CAR)
+    assert "the car falls" in check(tmp_path)
+    write(tmp_path / "agent.toml", 'state = "kept"')
+    (tmp_path / "kept").mkdir()
+    terms = make_terms(slot_minutes=15, timezone="Asia/Tokyo")
+    roster = Roster("m", "villa", terms, Rules(), Timing(), (), 0, 0)
+    Memory(tmp_path / "kept").learn(Ticket(roster, 0.0, 0.0, calendar={"kind": "rolling", "horizon_hours": 6}))
+    assert not lacking(check(tmp_path), "(Asia/Tokyo), 24 slots of 15 min", "h of look-ahead", "plugged in from")
+    assert "No problems" in check(tmp_path)
+
+
+def test_series_that_come_from_home_assistant_need_no_file(tmp_path):
+    write(tmp_path / "home.toml", "[series]\nbuy = 30\nsell = 8\n[water_heater]\nlitres = 200\npower_kw = 2")
+    write(tmp_path / "sources.toml", 'home_assistant = "http://127.0.0.1:8123"\nmeter = { entity = "sensor.grid" }')
+    assert not lacking(
+        check(tmp_path), "load    from sources.toml", "45 to 65 °C, which stores 4.65 kWh", "No problems."
+    )

@@ -33,9 +33,31 @@ version = 1
 # capacity_kwh = 60
 # charge_kw = 7.4
 # arrive = 18:00:00   # every day, in the community's time zone
-# depart = 07:00:00
+# depart = 07:00:00   # or by day: { weekdays = 07:00:00, saturday = 10:00:00 }
 # soc_start = 0.5     # on arrival
 # soc_end = 0.7       # at departure
+
+# A hot-water tank. A heat-pump boiler also takes its cop.
+# [water_heater]
+# litres = 200
+# power_kw = 2
+# litres_per_day = 120   # at the tap
+
+# A heat pump, and the building that it keeps between min_c and max_c.
+# [heat_pump]
+# power_kw = 3           # electric
+# floor_area_m2 = 120
+# min_c = 20
+# max_c = 22
+# outdoor_c = { daily = { "00:00" = 2, "10:00" = 7, "18:00" = 4 } }   # better a forecast: { file = "weather.csv" }
+
+# Runs once a day, unbroken. Repeat a table in double brackets for several of a kind, cars and batteries too.
+# [[appliance]]
+# name = "dishwasher"
+# power_kw = 1
+# hours = 2
+# earliest = 20:00:00
+# latest = 07:00:00
 
 # Load that may move between slots, within these multiples of the forecast.
 # The column `value` of series.csv says what a kWh of it is worth to you.

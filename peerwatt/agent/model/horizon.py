@@ -54,3 +54,8 @@ class Horizon:
     def stamp(self, slot: int) -> str:
         """The local time at which a slot starts."""
         return self.start_of(slot).astimezone(ZoneInfo(self.terms.timezone)).isoformat()
+
+    def period(self, slots: range) -> str:
+        """For a person."""
+        edges = (datetime.fromisoformat(self.stamp(slot)) for slot in (slots.start, slots.stop))
+        return " to ".join(edge.isoformat(" ", "minutes") for edge in edges)

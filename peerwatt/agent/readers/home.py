@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -31,6 +31,7 @@ _LIMITS = ("import_kw", "export_kw")
 @dataclass(frozen=True, eq=False)
 class FiledHousehold(Household):
     paths: frozenset[Path]  # read it again when one of these changes
+    profiles: Mapping[str, Profile]  # the sources as they were read
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def inspect_household(
         root = parsed
     outline = Home(home_id, np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0))
     if len(findings.problems) > known_problems and not (folder / "series.csv").exists():
-        return FiledHousehold(outline, {}, frozenset([path]))  # the unreadable file may well point at other series
+        return FiledHousehold(outline, {}, frozenset([path]), {})  # the unreadable file may well point at other series
     root.allow("version", *KINDS, *_TABLES)
     reader = SeriesReader(folder, root.table("series"), context_of(terms), findings)
     flexible = _read_flexible_load(root.table("load")) if "load" in root else None
@@ -80,7 +81,7 @@ def inspect_household(
     profiles = _read_forecasts(folder, reader, flexible is not None, fed) | profiles
     sources = {name: _FileSource(profile) for name, profile in profiles.items()}
     outline = replace(outline, blocked=blocked, surcharge=surcharge)
-    return FiledHousehold(outline, sources, frozenset([path, *reader.paths]))
+    return FiledHousehold(outline, sources, frozenset([path, *reader.paths]), profiles)
 
 
 def read_home(

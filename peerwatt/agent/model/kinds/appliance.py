@@ -38,10 +38,10 @@ class Appliance(Device):
             yield "hours", f"is more than the {window_hours:g} h from earliest to latest, by which it must be done."
 
     def spells(self, horizon: Horizon) -> list[range]:
-        return [window for window, _ in self._windows(horizon)]
+        return [window for window, _ in self.windows(horizon)]
 
     def reservoir(self, horizon: Horizon) -> Reservoir:
-        whole_kwh, windows = self.power_kw * self.hours, self._windows(horizon)
+        whole_kwh, windows = self.power_kw * self.hours, self.windows(horizon)
         start_kwh = min(max(self.done_kwh, 0.0), whole_kwh) if windows and 0 in windows[0][0] else 0.0
         charge, least, floor = np.zeros((3, horizon.slots))
         retention = np.ones(horizon.slots)
@@ -74,13 +74,18 @@ class Appliance(Device):
             runs=tuple(runs),
         )
 
+    def summary(self, horizon: Horizon) -> str:
+        windows = [range(run.starts[0], run.starts[-1] + run.power_kw.size) for run in self.reservoir(horizon).runs]
+        when = " and ".join(f"within {horizon.period(window)}" for window in windows)
+        return f"{self.power_kw:g} kW for {self.hours:g} h, {when or 'with no run in these slots'}"
+
     def _profile(self, energy_kwh: float, slot_hours: float) -> Floats:
         """Mean powers, so a run that ends within a slot has less in that one."""
         slots = energy_kwh / (self.power_kw * slot_hours)
         shares: Floats = np.minimum(slots - np.arange(math.ceil(slots - _ROUNDING)), 1.0)
         return self.power_kw * shares
 
-    def _windows(self, horizon: Horizon) -> list[tuple[range, bool]]:
+    def windows(self, horizon: Horizon) -> list[tuple[range, bool]]:
         """The slots in which each day's run may lie, and whether the horizon cuts them short."""
         windows: list[tuple[range, bool]] = []
         needed = math.ceil(self.hours / horizon.slot_hours - _ROUNDING)

@@ -28,5 +28,13 @@ class Battery(Storage):
             home_only=self.discharge_to == "home",
         )
 
+    def summary(self, horizon: Horizon) -> str:
+        options = {
+            "charged from PV only": self.charge_from == "pv",
+            "never exporting": self.discharge_to == "home",
+            f"losing {1000 * self.standby_kw:g} W": self.standby_kw > 0,
+        }
+        return ", ".join([super().summary(horizon), *(text for text, holds in options.items() if holds)])
+
     def unmanaged_kw(self, unit: Reservoir, slot: int, stored_kwh: float, surplus_kw: float) -> float:
         return surplus_kw

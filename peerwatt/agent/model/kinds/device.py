@@ -53,6 +53,10 @@ class Device(ABC):
         """What it asks for with no agent, given its reservoir and what the home would export without it."""
         return unit.power_to_reach(slot, stored_kwh, float(unit.ceiling_kwh[slot]))
 
+    def summary(self, horizon: Horizon) -> str:
+        """What `peerwatt check` says that it understood."""
+        return ", ".join(f"{name} = {value:g}" for name, value in vars(self).items() if isinstance(value, int | float))
+
     def miss(self, horizon: Horizon, slot: int, missing: float) -> str:
         """Says that its level is too low by so much at the end of a slot."""
         target = f"[{self.table}] {self.target_key}" if self.target_key else "its target"

@@ -8,8 +8,7 @@ import numpy as np
 
 from peerwatt.agent.model.horizon import Horizon
 from peerwatt.agent.model.kinds.keys import key, temperature
-from peerwatt.agent.model.kinds.thermal import Thermal
-from peerwatt.agent.model.reservoir import Reservoir
+from peerwatt.agent.model.kinds.thermal import HeatBalance, Thermal
 from peerwatt.arrays import Floats
 
 KWH_PER_M2_AND_C = {"light": 0.03, "medium": 0.045, "heavy": 0.07}
@@ -52,10 +51,9 @@ class HeatPump(Thermal):
         limit = (self.flow_c + 273.15) / np.maximum(self.flow_c - outdoor_c, LEAST_LIFT_C)
         return np.maximum(self.cop * limit / rated, 1.0)
 
-    def reservoir(self, horizon: Horizon) -> Reservoir:
+    def heat_balance(self, horizon: Horizon) -> HeatBalance:
         heat_load_kw = self.heat_load_kw or DESIGN_LOAD * self.power_kw * float(self.cop_at(self.design_outdoor_c))
-        return self._heated(
-            horizon,
+        return HeatBalance(
             KWH_PER_M2_AND_C[self.construction] * self.floor_area_m2,
             heat_load_kw / (DESIGN_INDOOR_C - self.design_outdoor_c),
             self.outdoor_c,

@@ -52,6 +52,10 @@ class Storage(Device):
         share = min(max(level / self.capacity_kwh, 0.0), 1.0)
         return replace(self, soc_start=share, soc_end=min(self.soc_end, max(self.soc_max, share)))
 
+    def summary(self, horizon: Horizon) -> str:
+        sizes = f"{self.capacity_kwh:g} kWh, {self.charge_kw:g} kW in and {self.discharge_kw:g} kW out"
+        return f"{sizes}, from {self.soc_start:.0%} to at least {self.soc_end:.0%}"
+
     def miss(self, horizon: Horizon, slot: int, missing: float) -> str:
         return f"{self.label} falls {missing:.4g} kWh short of [{self.table}] soc_end = {self.soc_end:.4g}"
 

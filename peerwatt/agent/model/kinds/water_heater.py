@@ -9,8 +9,7 @@ import numpy as np
 
 from peerwatt.agent.model.horizon import Horizon
 from peerwatt.agent.model.kinds.keys import Amounts, key, temperature
-from peerwatt.agent.model.kinds.thermal import Thermal
-from peerwatt.agent.model.reservoir import Reservoir
+from peerwatt.agent.model.kinds.thermal import HeatBalance, Thermal
 from peerwatt.arrays import Floats
 
 KWH_PER_LITRE_AND_C = 4.186 / 3600
@@ -47,12 +46,12 @@ class WaterHeater(Thermal):
         if len(given := given + ["draws"] * bool(self.draws)) > 1:
             yield given[0], f"cannot be given together with {given[1]}. Keep one."
 
-    def reservoir(self, horizon: Horizon) -> Reservoir:
+    def heat_balance(self, horizon: Horizon) -> HeatBalance:
         # A tank loses heat through its surface: about 65 W for 200 litres.
         loss_w = 1.9 * self.litres ** (2 / 3) if self.loss_w is None else self.loss_w
         taken_kw = self.drawn_litres(horizon) * KWH_PER_LITRE_AND_C * (TAP_C - self.cold_c) / horizon.slot_hours
         kwh_per_c, loss_kw_per_c = self.litres * KWH_PER_LITRE_AND_C, loss_w / 1000 / (LABEL_C - ROOM_C)
-        return self._heated(horizon, kwh_per_c, loss_kw_per_c, ROOM_C, taken_kw, self.cop)
+        return HeatBalance(kwh_per_c, loss_kw_per_c, ROOM_C, taken_kw, self.cop)
 
     def drawn_litres(self, horizon: Horizon) -> Floats:
         """In each slot."""
