@@ -131,12 +131,16 @@ def long_file(kw):
     return "meter id;time;import (kWh);export (kWh)\n" + "".join(rows)
 
 
+def file_in_another_tongue(kw):
+    return long_file(kw).replace("meter id", "Messstelle") + "Summe;;1;1\n"
+
+
 def wide_file(kw):
     header = ",".join(f"AT{home} (kW)" for home in kw)
     return f"time,{header}\n" + "".join(f"{at},{','.join(map(str, kw.values()))}\n" for at in TIMES)
 
 
-@pytest.mark.parametrize("layout", [long_file, wide_file])
+@pytest.mark.parametrize("layout", [long_file, file_in_another_tongue, wide_file])
 def test_statements_are_checked_against_the_operators_meters(june, layout):
     options = ["--meters", june.folder / "meters.csv", *(f"--meter-id={home}=AT{home}" for home in TRADES)]
     (june.folder / "meters.csv").write_text(layout(METERED_KW))

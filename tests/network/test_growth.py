@@ -106,6 +106,7 @@ def test_notes_pass_both_ways_once_the_ends_have_met():
         b.set_peers([to_a], 3600)
         assert b.understands(b.by_id["a"], "recall") is None
         b.send_note(b.by_id["a"], Kept(("too early",)))
+        b.send(b.by_id["a"], b"sent before the first ping")
         wait_until(lambda: step() or a.understands(a.by_id["b"], "recall"))
         a.send_note(a.by_id["b"], Kept(("to b",)))
         b.send_note(b.by_id["a"], Kept(("to a",)))
@@ -114,7 +115,7 @@ def test_notes_pass_both_ways_once_the_ends_have_met():
             ("b", Kept(("to a",))),
             ("a", Kept(("to b",))),
         ]
-        assert not (a.inbox or b.inbox or drops.counts)
+        assert [data for _, data in a.inbox] == [b"sent before the first ping"] and not (b.inbox or drops.counts)
     finally:
         for end in (*loops.values(), bound):
             end.close()

@@ -44,24 +44,24 @@ class Dialler:
         self._socket: Socket | None = None
         self._address = ""
         self._own_address: str | None = None
-        self._held: bytes | None = None
+        self._held: dict[bool, bytes] = {}  # by whether it is a beat
         self._attempts = 0
         self._busy = self._closed = self._heard = self._unanswered = False
         self._reported_at: dict[str, float] = {}
         self._complain_at = self._redial_at = time.monotonic() + redial_s
         self._dial()
 
-    def send(self, data: bytes) -> None:
-        """Without a connection only the latest message waits for one, so that nothing stale piles up."""
+    def send(self, data: bytes, is_beat: bool = False) -> None:
+        """Without a connection only the latest message and the latest beat wait, so that nothing stale piles up."""
         self._unanswered = True
         if self._socket is not None:
             try:
                 self._socket.send(data, DONT_WAIT)
                 return
             except zmq.Again:
-                if self._held is None:
+                if not self._held:
                     self._loop.watch(self._socket, self._serve, READABLE | WRITABLE)
-        self._held = data
+        self._held[is_beat] = data
 
     def tend(self, now: float) -> None:
         if self._heard:
@@ -131,7 +131,7 @@ class Dialler:
         dealer.handshake_ivl = math.ceil(500 * min(self._redial_s, 3600))  # also the wait after a refused key
         dealer.reconnect_ivl, dealer.reconnect_ivl_max = 200, 2000
         dealer.connect(f"tcp://{f'[{self._address}]' if dealer.ipv6 else self._address}:{self._port}")
-        self._loop.watch(dealer, self._serve, READABLE if self._held is None else READABLE | WRITABLE)
+        self._loop.watch(dealer, self._serve, READABLE | WRITABLE if self._held else READABLE)
         self._redial_at = time.monotonic() + self._redial_s
 
     def _redial(self, cause: str) -> None:
@@ -155,10 +155,11 @@ class Dialler:
     def _serve(self, events: int) -> None:
         dealer = self._socket
         assert dealer is not None
-        if events & WRITABLE and self._held is not None:
-            held, self._held = self._held, None
+        if events & WRITABLE and self._held:
+            held, self._held = self._held, {}
             self._loop.watch(dealer, self._serve)
-            self.send(held)
+            for is_beat, data in held.items():
+                self.send(data, is_beat)
         if events & READABLE:
             self._heard, self._unanswered, self.trouble = True, False, None
             try:

@@ -21,7 +21,7 @@ class Greeting:
         self._is_answered = self._has_told = False
 
     def beat(self) -> tuple[bytes, ...]:
-        """The dialler's. The pong comes last, because only the latest frame waits for a connection."""
+        """The dialler's. The pong comes last, because only the latest beat waits for a connection."""
         self._has_told, self._is_answered = self._is_answered, False
         return (FEATURES,) if self._has_told else (PING, PONG)
 

@@ -126,7 +126,7 @@ class Links:
                 if now - link.pinged_at >= self._redial_s / 3:
                     link.pinged_at = now
                     for frame in link.greeting.beat():
-                        link.dialler.send(frame)
+                        link.dialler.send(frame, is_beat=True)
             elif now - link.heard_at >= self._redial_s and now - link.reported_at >= REPEAT_AFTER_S:
                 link.reported_at = now
                 log.warning("Nothing from %s: %s.", link.name, self.state(link))

@@ -18,6 +18,7 @@ from peerwatt.agent.readers.meter_files import (
 )
 from peerwatt.agent.readers.rows import words
 from peerwatt.agent.readers.series.file import Context, SeriesFile
+from peerwatt.agent.readers.series.sheet import Column
 from peerwatt.community.month.closing import slots_from
 from peerwatt.community.month.statements import Reading, Statement
 
@@ -38,26 +39,38 @@ def check_meters(
         settings = read_meter_settings(path.parent)
         never_exports |= settings.never_exports
         sheet = SeriesFile(replace(settings.common, path=path), context, findings)
+        key = _id_column(sheet, {words(meter_ids.get(home, home)) for home in files})
         for home in files:
-            if chosen := _settings_for(meter_ids.get(home, home), path, sheet, settings):
+            if chosen := _settings_for(meter_ids.get(home, home), path, sheet, key, settings):
                 files[home].append(read_meter_file(path, chosen, context, findings))
     problems = [problem for home in files for problem in _compare(home, read[home], files[home], never_exports, terms)]
     findings.conclude()
     return problems
 
 
-def _settings_for(meter: str, path: Path, sheet: SeriesFile, settings: MeterSettings) -> MeterSettings | None:
+def _id_column(sheet: SeriesFile, meters: set[str]) -> Column | None:
+    """Known by its cells, whatever the operator calls it. Numbers may be readings, so they must hold most ids."""
+    for column in (*sheet.keys, *sheet.columns):
+        found = meters.intersection(map(words, column.texts))
+        if found and (column in sheet.keys or column.shape != "number" or 2 * len(found) > len(column.texts)):
+            return column
+    return None
+
+
+def _settings_for(
+    meter: str, path: Path, sheet: SeriesFile, key: Column | None, settings: MeterSettings
+) -> MeterSettings | None:
     if words(path.stem) == words(meter):
         return settings
-    if sheet.keys:
-        key = sheet.keys[0]
+    if key is not None:
         if words(meter) not in map(words, key.texts):
             return None
+        own = {key.name: meter}
         flows = {
-            flow: (pattern, replace(source, where={**source.where, key.name: meter}))
+            flow: (pattern, replace(source, id_column=key.name, where={**source.where, **own}))
             for flow, (pattern, source) in settings.flows.items()
         }
-        return replace(settings, common=replace(settings.common, where={key.name: meter}), flows=flows)
+        return replace(settings, common=replace(settings.common, id_column=key.name, where=own), flows=flows)
     flows = {}
     for column in sheet.columns:
         rest = f" {column.words} ".replace(f" {words(meter)} ", " ", 1).split()
