@@ -5,12 +5,12 @@ each home answer its net export with a marginal price. No problem grows with the
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from peerwatt.agent.model.costs import value_schedule
 from peerwatt.agent.model.plan import Schedule
+from peerwatt.agent.solvers.new_trades import NewTrades, Solvers
 from peerwatt.agent.solvers.planner import solver_factory
 from peerwatt.arrays import Floats
 from peerwatt.community.joint import JointProblem
@@ -26,13 +26,18 @@ class Splitting:
     def __init__(self, problem: JointProblem, trades_kw: Floats | None = None, marginal: Floats | None = None) -> None:
         self.problem = problem
         self.lower, self.upper, self.steps = -math.inf, math.inf, 0
-        self._trades = np.zeros((len(problem.pairs), problem.terms.slots)) if trades_kw is None else trades_kw.copy()
-        middle = np.array([(home.buy + home.sell) / 2 for home in problem.homes])
+        self._trades = (
+            np.zeros((len(problem.pairs), problem.terms.slots))
+            if trades_kw is None
+            else trades_kw.clip(problem.least_kw, problem.most_kw)
+        )
+        middle = problem.middle_prices
         self._marginal = middle if marginal is None else marginal.copy()
         self.best_trades_kw, self.best_marginal = self._trades.copy(), self._marginal.copy()
         self.schedules: list[Schedule] = []
-        free_trade = replace(problem.terms, alpha=0.0, beta=0.0)
-        self._solvers = [solver_factory(home, problem.solver)(home, free_trade, ("",)) for home in problem.homes]
+        free_trade, either_way = problem.free_trade, np.zeros(problem.terms.slots, np.int64)
+        makers = (Solvers(solver_factory(home, problem.solver), home, free_trade) for home in problem.homes)
+        self._solvers = [NewTrades(solvers, solvers.problem, ("",), either_way) for solvers in makers]
         self._difference = problem.incidence.T.tocsr()
         self._peer_counts = np.maximum(problem.peer_counts, 1)[:, None]
         self._is_nearly_linear = problem.terms.alpha * problem.terms.max_trade_kw < 0.01 * problem.price_scale
@@ -41,7 +46,7 @@ class Splitting:
         self._stiffness = factor * problem.price_scale * math.sqrt(self._peer_counts.mean())
         self._consider(np.zeros_like(self._trades))
         if trades_kw is not None:
-            self._consider(trades_kw)
+            self._consider(self._trades.copy())
 
     def tighten(self) -> None:
         """Takes a batch of steps, longer as the search goes on, and updates both bounds."""
@@ -71,10 +76,10 @@ class Splitting:
     def _step(self) -> tuple[Floats, Floats]:
         problem, terms = self.problem, self.problem.terms
         reach = 0.5 / self._stiffness
-        trades = self._trades - self._difference @ (reach * self._marginal)
+        trades = self._trades - reach * (self._difference @ self._marginal + problem.tilt)
         trades -= np.clip(trades, -reach * problem.fee, reach * problem.fee)
         trades /= 1 + 4 * terms.alpha * reach
-        np.clip(trades, -terms.max_trade_kw, terms.max_trade_kw, out=trades)
+        np.clip(trades, problem.least_kw, problem.most_kw, out=trades)
         change = trades - self._trades
         penalty = self._stiffness / self._peer_counts
         linear = -self._marginal - penalty * (problem.incidence @ (trades + change))
@@ -101,11 +106,11 @@ class Splitting:
         penalty, cost, schedules = np.array([problem.price_scale]), problem.trade_cost(trades_kw), []
         for home, solver, pinned in zip(problem.homes, self._solvers, net_kw[:, None], strict=True):
             solver.solve(nothing, penalty, pinned, pinned)
-            plan = value_schedule(home, problem.terms, solver.schedule())
+            plan = value_schedule(home, problem.free_trade, solver.schedule())
             if plan.grid_excess_kw > FEASIBLE_KW:
                 return
             cost += plan.cost
-            schedules.append(plan.schedule)
+            schedules.append(plan.outlook)
         if cost < self.upper:
             self.upper, self.best_trades_kw, self.schedules = cost, trades_kw, schedules
 
@@ -116,8 +121,10 @@ class Splitting:
         """
         problem = self.problem
         floor, ceiling = marginal.copy(), marginal.copy()
+        forth = np.where(problem.most_kw > 0, problem.fee + problem.tilt, np.inf)
+        back = np.where(problem.least_kw < 0, problem.fee - problem.tilt, np.inf)
         for _ in range(4):
-            for end, other in ((problem.first, problem.second), (problem.second, problem.first)):
-                np.minimum.at(floor, end, floor[other] + problem.fee)
-                np.maximum.at(ceiling, end, ceiling[other] - problem.fee)
+            for seller, buyer, fee in ((problem.first, problem.second, forth), (problem.second, problem.first, back)):
+                np.minimum.at(floor, buyer, floor[seller] + fee)
+                np.maximum.at(ceiling, seller, ceiling[buyer] - fee)
         return (floor + ceiling) / 2

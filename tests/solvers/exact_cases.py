@@ -1,14 +1,20 @@
 """Random homes and offers that are full of ties, and the checks that hold a solver to the reference."""
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
+from datetime import time
 
 import numpy as np
 
 from peerwatt.agent.model.costs import price_scale, value_schedule
-from peerwatt.agent.model.devices import load_range, power_range, required_load
 from peerwatt.agent.model.feasibility import shortfalls
 from peerwatt.agent.model.home import FlexibleLoad, Home, PowerLimits, Storage
+from peerwatt.agent.model.kinds.appliance import Appliance
+from peerwatt.agent.model.kinds.battery import Battery
+from peerwatt.agent.model.kinds.car import Car
+from peerwatt.agent.model.kinds.heat_pump import HeatPump
+from peerwatt.agent.model.kinds.water_heater import WaterHeater
+from peerwatt.agent.model.problem import compile_home
 from tests.support import make_terms
 
 KW = 1e-7
@@ -27,9 +33,10 @@ class Case:
             beta=self.pick(0, 1) * money,
         )
         storages = self.pick((), *[("battery",)] * 3, ("ev",)) if storages is None else storages
-        self.home = self._home(storages)
-        while shortfalls(replace(self.home, grid=PowerLimits()), self.terms):
-            self.home = self._home(storages)
+        while True:
+            self.home = self._with_any_devices(self._home(())) if storages == "any" else self._home(storages)
+            if not shortfalls(replace(self.home, grid=PowerLimits()), self.terms):
+                break
 
     def pick(self, *choices):
         return choices[self.random.integers(len(choices))]
@@ -79,6 +86,33 @@ class Case:
             surcharge={peer: self.pick(0.0, 0.0, 2.5) * self.money for peer in self.peers},
             committed_kw=self.pick(None, None, self.series(-3, 3)),
             **{kind: self._storage(kind) for kind in storages},
+        )
+
+    def _device(self):
+        match self.pick("battery", "battery", "car", "car", "tank", "pump", "appliance"):
+            case "battery":
+                rules = {"charge_from": self.pick("any", "pv"), "discharge_to": self.pick("any", "any", "home")}
+                return Battery(**asdict(self._storage("battery")), **rules, standby_kw=self.pick(0.0, 0.05))
+            case "car":
+                car = Car(**asdict(self._storage("ev")))
+                later = range(car.plugged_slots.stop + 1, self.slots)
+                stays = {"later_stays": (later,), "soc_arrival": 0.3} if later and self.pick(True, False) else {}
+                return replace(car, min_charge_kw=self.pick(0.0, 0.5) * car.charge_kw, **stays)
+            case "tank":
+                return WaterHeater(power_kw=3.0, litres=200.0, litres_per_hour=self.series(0, 30), cop=self.pick(1, 3))
+            case "pump":
+                return HeatPump(power_kw=3.0, outdoor_c=self.series(-5, 25), start_c=self.pick(20.0, 21.0))
+        return Appliance(self.pick(0.5, 2.0), self.pick(0.5, 1.0, 1.7), time(0), time(self.pick(0, 3)))
+
+    def _with_any_devices(self, home):
+        import_kw, export_kw = 3 + self.series(0, 9), self.series(0, 4)
+        return replace(
+            home.with_devices(self._device() for _ in range(self.pick(1, 1, 2, 3, 5))),
+            connection=self.pick(home.connection, PowerLimits(), PowerLimits(import_kw, export_kw)),
+            grid=self.pick(home.grid, PowerLimits(*self.random.choice([0.0, math.inf], (2, self.slots)))),
+            inverter_kw=self.pick(math.inf, math.inf, 1.0, 3.0),
+            peak_price=self.pick(0.0, 0.0, 5.0, 300.0) * self.money,
+            peak_kw=self.pick(0.0, 2.0),
         )
 
     def offers(self):
@@ -136,22 +170,20 @@ def check_schedule(home, terms, schedule, net_export_kw, slack=KW):
     def within(low, x, high):
         return (low - slack <= x).all() and (x <= high + slack).all()
 
-    assert within(load_range(home)[0], schedule.load_kw, load_range(home)[1])
-    assert schedule.load_kw.sum() >= required_load(home) - slack
-    assert within(0, schedule.pv_kw, home.pv_kw)
-    metered = schedule.load_kw - schedule.pv_kw
-    for unit, prefix in ((home.battery, ""), (home.ev, "ev_")):
-        charge, discharge, soc = (getattr(schedule, prefix + name) for name in ("charge_kw", "discharge_kw", "soc_kwh"))
-        metered = metered + charge - discharge
-        if unit is None:
-            assert not np.any([charge, discharge, soc])
-            continue
-        most_charge, most_discharge = power_range(unit, terms.slots)
-        assert within(0, charge, most_charge) and within(0, discharge, most_discharge)
-        inflow = unit.charge_efficiency * charge - discharge / unit.discharge_efficiency
-        assert within(soc, unit.soc_start * unit.capacity_kwh + terms.slot_hours * inflow.cumsum(), soc)
-        assert within(unit.floor_kwh, soc, unit.ceiling_kwh)
-        assert soc[-1] >= unit.soc_end * unit.capacity_kwh - slack
-    assert within(-home.connection.export_kw, metered, home.connection.import_kw)
+    problem, pv = compile_home(home, terms), schedule.pv_kw
+    assert within(problem.least_load_kw, schedule.base_load_kw, problem.most_load_kw)
+    assert schedule.base_load_kw.sum() >= problem.least_total_load - slack
+    assert within(0, pv, home.pv_kw)
+    metered, inverted, unstored = schedule.base_load_kw - pv, pv, pv
+    for unit in problem.reservoirs:
+        course = schedule.devices[unit.name]
+        assert within(unit.least_charge_kw, course.charge_kw, unit.charge_kw)
+        assert within(0, course.discharge_kw, unit.discharge_kw)
+        assert within(unit.floor_kwh, unit.stored_kwh(course.charge_kw, course.discharge_kw), unit.ceiling_kwh)
+        metered = metered + course.power_kw
+        inverted = inverted - course.power_kw * (unit.column == "battery")
+        unstored = unstored - course.charge_kw * unit.pv_only
+    assert within(-home.inverter_kw, inverted, home.inverter_kw) and within(0, unstored, pv)
+    assert within(-problem.export_kw, metered, problem.import_kw)
     p2p = net_export_kw + (0 if home.committed_kw is None else home.committed_kw)
     assert within(p2p, schedule.p2p_kw, p2p) and within(metered + p2p, schedule.grid_kw, metered + p2p)

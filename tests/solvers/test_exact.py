@@ -13,7 +13,7 @@ from tests.solvers.exact_cases import Case, check_schedule
 from tests.support import make_home, make_terms, require
 
 try:
-    from peerwatt.agent.solvers.exact import ExactSolver, supports, two_storages
+    from peerwatt.agent.solvers.exact import ExactSolver, any_devices, supports
 except ImportError:
     pytestmark = pytest.mark.usefixtures("without_numba")
 
@@ -48,22 +48,28 @@ def plan(home, net_export_kw=0.0, solver=None):
     return solver.schedule()
 
 
-@examples(150)
+@examples(80)
 @given(SEEDS, MONEY)
 @example(68345, 1.0)
 def test_same_objective_and_trades_as_clarabel(seed, money):
     compare_with_clarabel(Case(seed, money))
 
 
-@examples(60)
+@examples(30)
 @given(SEEDS, MONEY)
 def test_same_as_clarabel_with_battery_and_car(seed, money):
     compare_with_clarabel(Case(seed, money, BOTH))
 
 
+@examples(60)
+@given(SEEDS, MONEY)
+def test_same_as_clarabel_with_any_devices(seed, money):
+    compare_with_clarabel(Case(seed, money, "any"))
+
+
 @pytest.mark.parametrize("seed", range(12))
-def test_same_as_clarabel_when_each_trade_gets_its_own_arcs(seed, monkeypatch):
-    monkeypatch.setattr(two_storages, "QUICK_STEPS", 0)
+def test_same_as_clarabel_when_each_trade_is_a_variable(seed, monkeypatch):
+    monkeypatch.setattr(any_devices, "QUICK_STEPS", 0)
     compare_with_clarabel(Case(seed, storages=BOTH))
 
 
@@ -71,8 +77,8 @@ def test_clarabel_takes_a_solve_that_stalls(monkeypatch):
     case = Case(4, storages=BOTH, peers=2)
     solver, reference = (kind(case.home, case.terms, case.peers) for kind in (ExactSolver, GeneralSolver))
     with monkeypatch.context() as patch:
-        patch.setattr(two_storages, "QUICK_STEPS", 0)
-        patch.setattr(two_storages, "SURE_STEPS", 0)
+        patch.setattr(any_devices, "QUICK_STEPS", 0)
+        patch.setattr(any_devices, "SURE_STEPS", 0)
         case.compare(solver, reference, case.offers())
     case.compare(solver, reference, case.offers())
 

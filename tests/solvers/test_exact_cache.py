@@ -124,8 +124,8 @@ def test_a_second_process_loads_the_real_solver_without_cvxpy():
     warm_up()
     program = """
 import sys
-from peerwatt.agent.solvers.exact import one_storage, two_storages
-assert one_storage.compiled().stats.cache_hits and two_storages.compiled().stats.cache_hits
+from peerwatt.agent.solvers.exact import one_storage, any_devices
+assert one_storage.compiled().stats.cache_hits and any_devices.compiled().stats.cache_hits
 assert "cvxpy" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, cwd=ROOT)

@@ -61,5 +61,5 @@ def test_a_home_buys_in_the_market_for_the_slots_beyond_it(solver):
     planner = Planner(home, make_terms(1, alpha=0.1), "b", solver)
     np.testing.assert_allclose(respond(planner, [20]), [[-3]], atol=1e-6)
     plan = planner.plan(np.array([-3.0]))
-    np.testing.assert_allclose([plan.schedule.p2p_kw, plan.schedule.soc_kwh], [[-3, 0, 0], [3, 2, 0]], atol=1e-6)
+    np.testing.assert_allclose([plan.outlook.p2p_kw, plan.outlook.soc_kwh], [[-3, 0, 0], [3, 2, 0]], atol=1e-6)
     assert planner.alone.cost - plan.cost == pytest.approx(90)

@@ -13,6 +13,7 @@ import numpy as np
 from peerwatt.agent.model.costs import ROUNDING_KW
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Plan
+from peerwatt.agent.model.problem import padded
 from peerwatt.arrays import Mask
 
 MAX_REVISIONS = 20
@@ -23,7 +24,7 @@ def choose_stand_in(home: Home, plan_alone: Callable[[Home], Plan]) -> Home:
     inverted = home.sell > home.buy
     if not inverted.any():
         return home
-    surplus = home.pv_kw > home.load_kw + (0.0 if home.committed_kw is None else home.committed_kw)
+    surplus = home.pv_kw > home.load_kw + padded(home.committed_kw, inverted.size)
     # The search is local, so it starts from the forecast and from both extremes.
     starts = {start.tobytes(): start for start in (inverted & surplus, inverted, np.zeros_like(inverted))}
     found = [_revise(home, exporting, plan_alone) for exporting in starts.values()]
@@ -39,7 +40,7 @@ def _revise(home: Home, exporting: Mask, plan_alone: Callable[[Home], Plan]) -> 
         price = np.where(exporting, home.sell, home.buy)
         stand_in = replace(home, buy=price, sell=np.where(inverted, price, home.sell))
         plan = plan_alone(stand_in)
-        grid = plan.schedule.grid_kw
+        grid = plan.outlook.grid_kw
         mispriced = inverted & np.where(exporting, grid > ROUNDING_KW, grid < -ROUNDING_KW)
         if not mispriced.any():
             break

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import cvxpy as cp
 import numpy as np
 
-from peerwatt.agent.model.costs import has_grid_limit, price_scale
+from peerwatt.agent.model.costs import price_scale
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Schedule
+from peerwatt.agent.model.problem import compile_home
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.solvers.formulation import HomeModel
 from peerwatt.arrays import Floats
@@ -25,19 +26,22 @@ class GeneralSolver:
 
     def __init__(self, home: Home, terms: Terms, peer_ids: Sequence[str]) -> None:
         self.home, self.terms = home, terms
-        self._scale = price_scale(home, terms)
-        self._steepest_price = max(float(np.abs([home.buy, home.sell, home.value]).max()), self._scale)
-        self._steepest_price += sum(unit.wear_cost for unit in (home.battery, home.ev) if unit)
+        problem = compile_home(home, terms)
+        self._slots, self._scale = problem.slots, price_scale(home, terms)
+        self._steepest_price = max(float(np.abs([problem.buy, problem.sell, problem.value]).max()), self._scale)
+        self._steepest_price += (
+            sum(unit.wear_cost for unit in problem.reservoirs) + problem.peak_price / terms.slot_hours
+        )
         self._fees = np.array([terms.beta + home.surcharge.get(peer, 0.0) for peer in peer_ids])
-        self._net_export_kw = np.zeros(terms.slots)
+        self._net_export_kw = np.zeros(self._slots)
         self._overshoot_price = cp.Parameter(nonneg=True)
         constraints: list[cp.Constraint] = []
-        net_export, linear_cost, squares, overshoot = np.zeros(terms.slots), 0.0, 0.0, 0.0
+        net_export, linear_cost, squares, overshoot = np.zeros(self._slots), 0.0, 0.0, 0.0
         if peer_ids:
             net_export, linear_cost, constraints = self._trading()
             squares = cp.sum_squares(self._stretched)
-        if has_grid_limit(home):
-            overshoot = cp.Variable(terms.slots, nonneg=True)
+        if np.isfinite([problem.grid_import_kw, problem.grid_export_kw]).any():
+            overshoot = cp.Variable(self._slots, nonneg=True)
             linear_cost += self._overshoot_price * cp.sum(overshoot)
         model = self._model = HomeModel(home, terms, net_export, overshoot)
         squares += sum(cp.sum_squares(root / np.sqrt(self._scale)) for root in model.cost_roots)
@@ -60,7 +64,7 @@ class GeneralSolver:
         return 0.0
 
     def solve(self, linear: Floats, penalty: Floats, lower_kw: Floats, upper_kw: Floats) -> Floats:
-        steepest, trades = self._steepest_price, np.zeros((0, self.terms.slots))
+        steepest, trades = self._steepest_price, np.zeros((0, self._slots))
         if self._fees.size:
             curvature = self.terms.alpha + penalty / 2
             self._unit_kw.value = np.sqrt(self._scale / curvature)
@@ -87,14 +91,14 @@ class GeneralSolver:
 
     def _trading(self) -> tuple[cp.Expression, cp.Expression, list[cp.Constraint]]:
         """Each pair's trade is counted in its own unit, in which its quadratic cost is a plain square."""
-        shape = (self._fees.size, self.terms.slots)
+        shape = (self._fees.size, self._slots)
         stretched = self._stretched = cp.Variable(shape)
         self._linear, self._lower, self._upper = cp.Parameter(stretched.size), cp.Parameter(shape), cp.Parameter(shape)
         self._unit_kw = cp.Parameter(self._fees.size, nonneg=True)
         cost = self._linear @ cp.vec(stretched, order="F")
         if self._fees.any():
             cost += cp.multiply(self._unit_kw, self._fees / self._scale) @ cp.sum(cp.abs(stretched), axis=1)
-        net_export = cp.Variable(self.terms.slots)
+        net_export = cp.Variable(self._slots)
         rules = [net_export == self._unit_kw @ stretched, stretched >= self._lower, stretched <= self._upper]
         return net_export, cost, rules
 

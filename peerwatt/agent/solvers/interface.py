@@ -1,11 +1,8 @@
 """What the negotiator asks of a local solver."""
 
-from collections.abc import Callable, Sequence
 from typing import Literal, Protocol
 
-from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Schedule
-from peerwatt.agent.model.terms import Terms
 from peerwatt.arrays import Floats
 
 SolverName = Literal["auto", "clarabel"]
@@ -27,6 +24,3 @@ class LocalSolver(Protocol):
 
     def schedule(self) -> Schedule:
         """The devices' side of the last solve."""
-
-
-SolverFactory = Callable[[Home, Terms, Sequence[str]], LocalSolver]

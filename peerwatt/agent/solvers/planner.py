@@ -3,20 +3,22 @@
 import importlib
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache, cached_property
 from types import ModuleType
 
 import numpy as np
 
 from peerwatt.agent.model.home import Home
-from peerwatt.agent.model.overlap import real_plan
 from peerwatt.agent.model.plan import Plan
 from peerwatt.agent.model.stand_in import choose_stand_in
 from peerwatt.agent.model.terms import Terms
+from peerwatt.agent.solvers.choices import Chooser, Options
+from peerwatt.agent.solvers.directions import unbacked_kw
 from peerwatt.agent.solvers.interface import LocalSolver, SolverName
-from peerwatt.agent.solvers.interface import SolverFactory as SolverFactory
-from peerwatt.agent.solvers.new_trades import NewTrades, positions, resized
+from peerwatt.agent.solvers.new_trades import NewTrades, Solvers, positions
+from peerwatt.agent.solvers.new_trades import SolverFactory as SolverFactory
+from peerwatt.agent.solvers.pinned import Pinned
+from peerwatt.agent.solvers.switches import has_switches
 from peerwatt.arrays import Floats
 
 SLACK_KW = 1e-4  # rounding may take a home this far past a [grid] limit or its backing
@@ -32,75 +34,76 @@ class Planner:
     ) -> None:
         self.home, self.terms = home, terms
         self._peer_ids = tuple(peer_ids)
-        self._factory = solver_factory(home, solver)
-        self._horizon = replace(terms, slots=home.load_kw.size)
+        self._factory, self._is_standard = solver_factory(home, solver), not callable(solver)
         self._held_kw = positions(home, terms, peer_ids)
         self._surcharge = np.array([home.surcharge.get(peer, 0.0) for peer in peer_ids], float)
 
     @cached_property
     def convex_home(self) -> Home:
         """The home itself, or its stand-in where feed-in pays more than imports cost."""
-        home = self.home
-        if home.committed_kw is not None:
-            home = replace(home, committed_kw=resized(home.committed_kw, self._horizon.slots))
-        return choose_stand_in(home, self._plan_alone_as)
+        return choose_stand_in(self.home, self._plan_alone_as)
 
     @cached_property
-    def solver(self) -> LocalSolver:
+    def solvers(self) -> Solvers:
+        return Solvers(self._factory, self.convex_home, self.terms)
+
+    @cached_property
+    def options(self) -> Options:
+        return Options(self.solvers, self.home)
+
+    @cached_property
+    def solver(self) -> Chooser:
         """For the negotiation. It sees this market's slots and new trades only."""
-        return NewTrades(self._factory, self.convex_home, self.terms, self._peer_ids)
+        return Chooser(self.options, self._peer_ids)
 
     def choose(self, balanced: bool) -> bool:
         """To be called after each round. Returns whether discrete choices are still open or have just changed."""
-        return False
+        return self.solver.choose(balanced)
 
     def commit(self) -> None:
-        """Ends the choosing, before the last offers."""
+        """Ends the choosing, before the last offers. Under [sharing] these then have one sign in each slot."""
+        self.solver.commit()
 
     def reopen(self) -> None:
         """Chooses afresh, as when a peer has come late."""
+        self.solver.reopen()
 
     def solver_for(self, draft_kw: Floats) -> LocalSolver:
-        """For trimming these drafts."""
-        return self.solver
+        """For trimming these drafts. Its choices follow from them alone, so a restart changes nothing."""
+        if not (self.terms.sharing or has_switches(self.solvers.problem)):
+            return self.solver
+        net_kw = draft_kw.sum(axis=0)
+        return NewTrades(self.solvers, self._pinned.switched(net_kw), self._peer_ids, self._pinned.direction(net_kw))
+
+    @cached_property
+    def alone(self) -> Plan:
+        return self._pinned.plan(np.zeros(self.terms.slots))
+
+    def plan(self, net_export_kw: Floats) -> Plan:
+        """The best real schedule with this market's contracts fixed at that net export."""
+        return self._pinned.plan(net_export_kw) if net_export_kw.any() else self.alone
 
     def honours(self, plan: Plan) -> bool:
-        """Whether the plan's contracts keep within the [grid] limits."""
-        return plan.grid_excess_kw <= self.alone.grid_excess_kw + SLACK_KW
+        """Whether the plan keeps its contracts within the [grid] limits and, under [sharing], backs them."""
+        backed = not self.terms.sharing or unbacked_kw(plan.schedule) <= SLACK_KW
+        return backed and plan.grid_excess_kw <= self.alone.grid_excess_kw + SLACK_KW
 
     def fees(self, export_kw: Floats) -> tuple[float, float]:
         """The fees billed and the surcharges felt for new trades: what they add to those on the pairs' positions."""
         terms, held = self.terms, self._held_kw
         volume = (np.abs(held + export_kw) - np.abs(held)).sum(axis=1)
-        fees = terms.beta * volume.sum() + terms.alpha * np.vdot(export_kw, export_kw + 2 * held)
+        fees = terms.beta * volume.sum()
+        if not terms.sharing:
+            fees += terms.alpha * np.vdot(export_kw, export_kw + 2 * held)
         return float(terms.slot_hours * fees), float(terms.slot_hours * (self._surcharge @ volume))
 
     @cached_property
-    def alone(self) -> Plan:
-        return self._plan_with(self._pinned_solver, np.zeros(self.terms.slots))
-
-    def plan(self, net_export_kw: Floats) -> Plan:
-        """The best real schedule with this market's contracts fixed at that net export."""
-        return self._plan_with(self._pinned_solver, net_export_kw) if net_export_kw.any() else self.alone
-
-    @cached_property
-    def _pinned_solver(self) -> LocalSolver:
-        return self._with_one_peer(self.convex_home)
-
-    def _with_one_peer(self, convex_home: Home) -> LocalSolver:
-        """One nameless peer stands for all contracts, so planning does not grow with the roster."""
-        return self._factory(convex_home, self._horizon, ("",))
+    def _pinned(self) -> Pinned:
+        return Pinned(self.solvers, self.home, self._is_standard)
 
     def _plan_alone_as(self, convex_home: Home) -> Plan:
-        return self._plan_with(self._with_one_peer(convex_home), np.zeros(self.terms.slots))
-
-    def _plan_with(self, solver: LocalSolver, net_export_kw: Floats) -> Plan:
-        pinned = resized(net_export_kw, self._horizon.slots)[None]
-        solver.solve(np.zeros_like(pinned), np.array([self.terms.opening_price], dtype=float), pinned, pinned)
-        plan = real_plan(self.home, self._horizon, solver.schedule())
-        if extra_cost_value := getattr(solver, "extra_cost_value", None):
-            return replace(plan, cost=plan.cost + extra_cost_value())
-        return plan
+        pinned = Pinned(Solvers(self._factory, convex_home, self.terms), self.home, self._is_standard)
+        return pinned.plan(np.zeros(self.terms.slots))
 
 
 def solver_factory(home: Home, solver: SolverName | SolverFactory = "auto") -> SolverFactory:

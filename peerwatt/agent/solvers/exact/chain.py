@@ -33,20 +33,20 @@ def _split_until_feasible(home: Record, slots: Records, book: Floats) -> None:
         while last < count - 1 and not slots[last].contact:
             last += 1
         level = slots[first - 1].stored if first else home.start
-        least, most = home.end_floor, home.ceiling
+        least, most = slots[last].floor, slots[last].ceiling
         if last < count - 1:
-            least = most = home.floor if slots[last].contact < 0 else home.ceiling
+            least = most = least if slots[last].contact < 0 else most
         solve_segment(home, slots, book, first, last + 1, least - level, most - level)
 
         worst, worst_index = 10 * home.kw_tolerance, -1
         for index in range(first, last + 1):
             level += inflow(home, slots[index].charge, slots[index].discharge)
             slots[index].stored = level
-            breach = larger(home.floor - level, level - home.ceiling)
+            breach = larger(slots[index].floor - level, level - slots[index].ceiling)
             if breach > worst and index < last:
                 worst, worst_index = breach, index
         if worst_index >= 0:
-            slots[worst_index].contact = -1.0 if slots[worst_index].stored < home.floor else 1.0
+            slots[worst_index].contact = -1.0 if slots[worst_index].stored < slots[worst_index].floor else 1.0
         else:
             first = last + 1
 
@@ -121,9 +121,9 @@ def _release_wrong_contacts(home: Record, slots: Records, everywhere: bool) -> b
         if most < high:
             high, high_index = most, index
         if index < count:
-            if slots[index].stored <= (home.floor if index < count - 1 else home.end_floor) + slack:
+            if slots[index].stored <= slots[index].floor + slack:
                 low = -inf
-            if slots[index].stored >= home.ceiling - slack:
+            if slots[index].stored >= slots[index].ceiling - slack:
                 high = inf
     return released
 

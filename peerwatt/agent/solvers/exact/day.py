@@ -7,7 +7,6 @@ from peerwatt.agent.solvers.exact.jit import kernel
 from peerwatt.agent.solvers.exact.layout import Record, Records
 from peerwatt.agent.solvers.exact.peers import net_export, open_book, write_trades
 from peerwatt.agent.solvers.exact.search import MAX_STEPS, NEW_SEARCH, advance, larger
-from peerwatt.agent.solvers.exact.segment import inflow
 from peerwatt.agent.solvers.exact.slot import outside_price
 from peerwatt.arrays import Floats
 
@@ -89,38 +88,23 @@ def _start_afresh_if_pinned(home: Record, slots: Records, lower: Floats, upper: 
         slot.contact = slot.charge = slot.discharge = 0.0
 
 
-@kernel
-def _write_schedule(home: Record, slots: Records, book: Floats, prices: Floats, columns: Floats) -> None:
-    """One row for each field of `Schedule`, in order."""
-    level, storage_row = home.start, 5 if home.is_car else 2
-    for index in range(len(slots)):
-        slot, column = slots[index], columns[:, index]
-        level += inflow(home, slot.charge, slot.discharge)
-        p2p_kw = net_export(book, index, slot, prices[index]) + slot.committed_kw
-        column[0], column[1] = slot.load, slot.pv
-        column[storage_row], column[storage_row + 1] = slot.charge, slot.discharge
-        column[storage_row + 2] = level * home.slot_hours
-        column[8], column[9] = slot.load - slot.pv + slot.charge - slot.discharge + p2p_kw, p2p_kw
-
-
 def solve_day(
     homes: Records,
     slots: Records,
     book: Floats,
     prices: Floats,
-    columns: Floats,
     linear: Floats,
     penalty: Floats,
     lower: Floats,
     upper: Floats,
     trades: Floats,
 ) -> None:
-    """Fills `trades`, the schedule's `columns`, and `prices` with each slot's marginal price towards the peers."""
+    """Fills `trades`, the slots' solution, and `prices` with each slot's marginal price towards the peers."""
     home = homes[0]
     _start_afresh_if_pinned(home, slots, lower, upper)
     open_book(home, slots, book, linear, penalty, lower, upper)
     _meet_daily_total(home, slots, book)
     for index in range(len(slots)):
         prices[index] = outside_price(home, slots[index], book, index)
-    _write_schedule(home, slots, book, prices, columns)
+        slots[index].p2p = net_export(book, index, slots[index], prices[index]) + slots[index].committed_kw
     write_trades(book, prices, linear, lower, upper, trades)

@@ -1,137 +1,196 @@
-"""The network's optimum by Mehrotra's interior-point method.
+"""A programme's optimum by Mehrotra's predictor-corrector interior-point method.
 
-An arc's `pull` is its marginal profit, which the `low_force` and `high_force` of its bounds must cancel. Pull and the
-`low_room` and `high_room` to the bounds are updated, never recomputed, so they stay accurate as they near zero. That
-lets the method run until the flows are as good as exact.
+The reduced costs and the slacks to the bounds are updated, never recomputed, so they stay accurate as they near zero.
+That lets the method run until the solution is as good as exact. A row's dual is a marginal price.
 """
 
-from peerwatt.agent.solvers.exact.banded import RIGHT_SIDE, WIDTH, solve_banded
-from peerwatt.agent.solvers.exact.jit import kernel
+import numpy as np
+
+from peerwatt.agent.solvers.exact.banded import factorise, substitute
+from peerwatt.agent.solvers.exact.jit import kernel, vector_kernel
 from peerwatt.agent.solvers.exact.layout import Record, Records
-from peerwatt.agent.solvers.exact.network import NODES_PER_SLOT
 from peerwatt.agent.solvers.exact.peers import net_export, open_book, write_trades
 from peerwatt.agent.solvers.exact.search import clip, larger, smaller
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Floats, Ints
+
+# The table of variables has one line for each of these, so that its loops use SIMD.
+LOW, HIGH, COST, CURVATURE, IS_SUPPLIER, OVERSHOOTS, PRIMAL, REDUCED_COST, SCALING = range(9)
+LOW_SLACK, HIGH_SLACK, LOW_DUAL, HIGH_DUAL, PER_LOW_SLACK, PER_HIGH_SLACK = range(9, 15)
+PRIMAL_STEP, REDUCED_COST_STEP, LOW_DUAL_STEP, HIGH_DUAL_STEP, VARIABLE_LINES = range(15, 20)
+# And the table of rows for these.
+SUPPLY, DUAL, RESIDUAL, DUAL_STEP, ROW_LINES = range(5)
+# An entry of the constraint matrix, or a variable's share in an entry of the band (`place` is then within the row).
+ENTRY = np.dtype([("row", np.uint32), ("place", np.uint32), ("variable", np.uint64), ("value", np.float64)])
 
 PATIENT_STEPS = 60  # after these, rounding is what holds the gap open, and a wider one will do
 # These are in units of a typical price and a typical power.
 FINAL_GAP = 1e-18
-FINAL_PULL = 1e-9
-SPRING = 1e-10  # holds back a flow that is free, so that Newton's matrix stays solvable
-DAMPING = 1e-14  # the same for a price
+FINAL_DUAL_RESIDUAL = 1e-9
+PRIMAL_REGULARISATION = 1e-10
+DUAL_REGULARISATION = 1e-14
 
 
 @kernel
-def _start(home: Record, arcs: Records, nodes: Records, reach_kw: float, gap: float) -> None:
-    for index in range(len(nodes)):
-        nodes[index].price = 0.0
-    for index in range(len(arcs)):
-        arc = arcs[index]
-        width = smaller(arc.high, arc.low + reach_kw) - arc.low if arc.is_supplier else arc.high - arc.low
+def _start(home: Record, table: Floats, rows: Floats, reach_kw: float) -> None:
+    """A point well inside the bounds, at which all complementarity products are equal."""
+    dearest = home.dearest_price
+    for at in range(table.shape[1]):
+        dearest = larger(dearest, abs(table[COST, at]) + table[OVERSHOOTS, at] * home.overshoot_price)
+    gap = dearest * home.typical_kw
+    for row in range(rows.shape[1]):
+        rows[DUAL, row] = 0.0
+    for at in range(table.shape[1]):
+        low, width = table[LOW, at], table[HIGH, at] - table[LOW, at]
+        width = smaller(width, reach_kw) if table[IS_SUPPLIER, at] else width
         margin = smaller(home.typical_kw, width / 2)
-        arc.low_room = clip(-arc.low, margin, width - margin)
-        arc.high_room, arc.flow = width - arc.low_room, arc.low + arc.low_room
-        arc.low_force, arc.high_force = gap / arc.low_room, gap / arc.high_room
-        arc.pull = -arc.cost - arc.overshoots * home.overshoot_price - arc.curvature * arc.flow
+        slack = clip(-low, margin, width - margin)
+        table[PRIMAL, at], table[LOW_SLACK, at], table[HIGH_SLACK, at] = low + slack, slack, width - slack
+        table[LOW_DUAL, at], table[HIGH_DUAL, at] = gap / slack, gap / (width - slack)
+        cost = table[COST, at] + table[OVERSHOOTS, at] * home.overshoot_price
+        table[REDUCED_COST, at] = cost + table[CURVATURE, at] * (low + slack)
+
+
+@vector_kernel
+def _scale(table: Floats, regularisation: float) -> None:
+    """Sets the diagonal scaling, and clears the last step."""
+    for at in range(table.shape[1]):
+        table[PER_LOW_SLACK, at] = 1 / table[LOW_SLACK, at]
+    for at in range(table.shape[1]):
+        table[PER_HIGH_SLACK, at] = 1 / table[HIGH_SLACK, at]
+    for at in range(table.shape[1]):
+        barrier = table[LOW_DUAL, at] * table[PER_LOW_SLACK, at] + table[HIGH_DUAL, at] * table[PER_HIGH_SLACK, at]
+        table[SCALING, at] = 1 / (table[CURVATURE, at] + regularisation + barrier)
+    for line in range(PRIMAL_STEP, VARIABLE_LINES):
+        for at in range(table.shape[1]):
+            table[line, at] = 0.0
+
+
+@vector_kernel
+def _gap_after(table: Floats, length: float) -> float:
+    """The mean complementarity product after a step of this length."""
+    total = 0.0
+    for at in range(table.shape[1]):
+        move = length * table[PRIMAL_STEP, at]
+        total += (table[LOW_DUAL, at] + length * table[LOW_DUAL_STEP, at]) * (table[LOW_SLACK, at] + move)
+        total += (table[HIGH_DUAL, at] + length * table[HIGH_DUAL_STEP, at]) * (table[HIGH_SLACK, at] - move)
+    return float(total / (2 * table.shape[1]))
 
 
 @kernel
-def _measure(home: Record, slots: Records, book: Floats, arcs: Records, nodes: Records) -> tuple[float, float, float]:
-    """Sets each node's surplus and each arc's give. Returns the mean gap, and the worst surplus and net force
-    beyond rounding."""
-    for index in range(len(nodes)):
-        nodes[index].surplus = nodes[index].supply
-    for index in range(len(slots)):
-        node = nodes[NODES_PER_SLOT * index]
-        node.surplus -= net_export(book, index, slots[index], node.price)
-    spring = SPRING * home.price_scale / home.typical_kw
-    gap = surplus = force = largest_flow = 0.0
-    for index in range(len(arcs)):
-        arc = arcs[index]
-        nodes[arc.source].surplus -= arc.taken * arc.flow
-        nodes[arc.sink].surplus += arc.given * arc.flow
-        arc.per_low_room, arc.per_high_room = 1 / arc.low_room, 1 / arc.high_room
-        arc.give = 1 / (arc.curvature + spring + arc.low_force * arc.per_low_room + arc.high_force * arc.per_high_room)
-        arc.flow_step = arc.low_force_step = arc.high_force_step = 0.0
-        gap += arc.low_force * arc.low_room + arc.high_force * arc.high_room
-        largest_flow = larger(largest_flow, abs(arc.flow))
-        force = larger(force, abs(arc.pull + arc.low_force - arc.high_force) - 1e-12 * abs(arc.pull))
-    for index in range(len(nodes)):
-        surplus = larger(surplus, abs(nodes[index].surplus) - 2e-15 * largest_flow)
-    return gap / (2 * len(arcs)), surplus, force
+def _is_feasible(home: Record, table: Floats, rows: Floats) -> bool:
+    """Whether the primal and the dual residuals are within their tolerances, beyond rounding."""
+    largest = 0.0
+    for at in range(table.shape[1]):
+        largest = larger(largest, abs(table[PRIMAL, at]))
+        cost = table[REDUCED_COST, at]
+        allowed = FINAL_DUAL_RESIDUAL * home.price_scale + 1e-12 * abs(cost)
+        if not abs(cost - table[LOW_DUAL, at] + table[HIGH_DUAL, at]) <= allowed:
+            return False
+    feasible = True
+    for row in range(rows.shape[1]):
+        feasible &= abs(rows[RESIDUAL, row]) <= 30 * home.kw_tolerance + 2e-15 * largest
+    return feasible
 
 
 @kernel
-def _aim(home: Record, slots: Records, arcs: Records, nodes: Records, band: Floats, gap: float, share: float) -> float:
-    """Newton's step towards this gap and `share` of the surpluses, corrected by the step found before, if any.
+def _add_product(entries: Records, vector: Floats, sign: float, result: Floats) -> None:
+    for index in range(len(entries)):
+        entry = entries[index]
+        result[entry.row] += sign * entry.value * vector[entry.variable]
 
-    Returns the inverse of the length at which it would meet a bound.
-    """
+
+@kernel
+def _form_normal_equations(home: Record, table: Floats, shares: Records, band: Floats) -> None:
+    for index in range(len(shares)):
+        share = shares[index]
+        band[share.row, share.place] += share.value * table[SCALING, share.variable]
     for row in range(band.shape[0]):
-        for column in range(WIDTH + 1):
-            band[row, column] = 0.0
-    for index in range(len(slots)):
-        band[NODES_PER_SLOT * index, 0] = slots[index].piece_slope
-    for index in range(len(arcs)):
-        arc = arcs[index]
-        arc.low_force_step = (gap - arc.flow_step * arc.low_force_step) * arc.per_low_room
-        arc.high_force_step = (gap + arc.flow_step * arc.high_force_step) * arc.per_high_room
-        arc.flow_step = arc.give * (arc.pull + arc.low_force_step - arc.high_force_step)
-        band[arc.source, 0] += arc.give * arc.taken * arc.taken
-        band[arc.sink, 0] += arc.give * arc.given * arc.given
-        first, second = (arc.source, arc.sink) if arc.source < arc.sink else (arc.sink, arc.source)
-        band[first, second - first] -= arc.give * arc.taken * arc.given
-        band[arc.source, RIGHT_SIDE] += arc.taken * arc.flow_step
-        band[arc.sink, RIGHT_SIDE] -= arc.given * arc.flow_step
-    for index in range(len(nodes)):
-        band[index, 0] += 2e-15 * band[index, 0] + DAMPING * home.typical_kw / home.price_scale
-        band[index, RIGHT_SIDE] -= (1 - share) * nodes[index].surplus
-    solve_banded(band)
-    haste = 0.0
-    for index in range(len(arcs)):
-        arc = arcs[index]
-        turn = arc.given * band[arc.sink, RIGHT_SIDE] - arc.taken * band[arc.source, RIGHT_SIDE]
-        arc.flow_step += arc.give * turn
-        arc.pull_step = turn - arc.curvature * arc.flow_step
-        to_low, to_high = -arc.flow_step * arc.per_low_room, arc.flow_step * arc.per_high_room
-        arc.low_force_step -= arc.low_force * (1 - to_low)
-        arc.high_force_step -= arc.high_force * (1 - to_high)
-        fading = larger(-arc.low_force_step / arc.low_force, -arc.high_force_step / arc.high_force)
-        haste = larger(haste, larger(larger(to_low, to_high), fading))
-    return haste
+        band[row, 0] += 2e-15 * band[row, 0] + DUAL_REGULARISATION * home.typical_kw / home.price_scale
+
+
+@vector_kernel
+def _eliminate_bounds(table: Floats, target: float, corrected: float) -> None:
+    """The part of Newton's step that does not depend on the rows' duals. `corrected` is the predictor's length."""
+    for at in range(table.shape[1]):
+        move = corrected * table[PRIMAL_STEP, at]
+        table[LOW_DUAL_STEP, at] = (target - move * table[LOW_DUAL_STEP, at]) * table[PER_LOW_SLACK, at]
+    for at in range(table.shape[1]):
+        move = corrected * table[PRIMAL_STEP, at]
+        table[HIGH_DUAL_STEP, at] = (target + move * table[HIGH_DUAL_STEP, at]) * table[PER_HIGH_SLACK, at]
+    for at in range(table.shape[1]):
+        descent = table[LOW_DUAL_STEP, at] - table[HIGH_DUAL_STEP, at] - table[REDUCED_COST, at]
+        table[PRIMAL_STEP, at] = table[SCALING, at] * descent
+    for at in range(table.shape[1]):
+        table[REDUCED_COST_STEP, at] = 0.0
+
+
+@vector_kernel
+def _recover_bounds(table: Floats) -> float:
+    """Completes Newton's step, and returns the inverse of the length at which it meets a bound."""
+    for at in range(table.shape[1]):
+        table[PRIMAL_STEP, at] -= table[SCALING, at] * table[REDUCED_COST_STEP, at]
+    for at in range(table.shape[1]):
+        table[REDUCED_COST_STEP, at] += table[CURVATURE, at] * table[PRIMAL_STEP, at]
+    worst = 0.0
+    for side in range(2):
+        duals, dual_steps, sign = table[LOW_DUAL + side], table[LOW_DUAL_STEP + side], 2.0 * side - 1.0
+        per_slack, steps = table[PER_LOW_SLACK + side], table[PRIMAL_STEP]
+        for at in range(table.shape[1]):
+            slack_used = sign * steps[at] * per_slack[at]
+            dual_steps[at] -= duals[at] * (1 - slack_used)
+            dual_used = -dual_steps[at] / duals[at]
+            used = slack_used if slack_used > dual_used else dual_used
+            worst = used if used > worst else worst
+    return worst
 
 
 @kernel
-def _gap_after(arcs: Records, length: float) -> float:
-    gap = 0.0
-    for index in range(len(arcs)):
-        arc = arcs[index]
-        gap += (arc.low_force + length * arc.low_force_step) * (arc.low_room + length * arc.flow_step)
-        gap += (arc.high_force + length * arc.high_force_step) * (arc.high_room - length * arc.flow_step)
-    return gap / (2 * len(arcs))
+def _newton_step(
+    table: Floats, rows: Floats, entries: Records, band: Floats, target: float, centring: float, corrected: float
+) -> float:
+    """Towards products of `target` and the `centring` share of the residuals. Returns the longest feasible length.
+
+    Residuals shrink no faster than the gap, or prices would run away where the limits leave no interior.
+    """
+    _eliminate_bounds(table, target, corrected)
+    dual_steps, cost_steps = rows[DUAL_STEP], table[REDUCED_COST_STEP]
+    for row in range(rows.shape[1]):
+        dual_steps[row] = (centring - 1) * rows[RESIDUAL, row]
+    _add_product(entries, table[PRIMAL_STEP], -1.0, dual_steps)
+    substitute(band, dual_steps)
+    for index in range(len(entries)):
+        entry = entries[index]
+        cost_steps[entry.variable] -= entry.value * dual_steps[entry.row]
+    return 1 / _recover_bounds(table)
+
+
+@vector_kernel
+def _add_scaled(values: Floats, length: float, steps: Floats) -> None:
+    for at in range(len(values)):
+        values[at] += length * steps[at]
 
 
 @kernel
-def _move(arcs: Records, nodes: Records, band: Floats, length: float) -> None:
-    for index in range(len(nodes)):
-        nodes[index].price += length * band[index, RIGHT_SIDE]
-    for index in range(len(arcs)):
-        arc = arcs[index]
-        arc.low_room += length * arc.flow_step
-        arc.high_room -= length * arc.flow_step
-        arc.flow += length * arc.flow_step
-        arc.pull += length * arc.pull_step
-        arc.low_force += length * arc.low_force_step
-        arc.high_force += length * arc.high_force_step
+def _take_step(table: Floats, rows: Floats, length: float) -> None:
+    _add_scaled(rows[DUAL], length, rows[DUAL_STEP])
+    _add_scaled(table[PRIMAL], length, table[PRIMAL_STEP])
+    _add_scaled(table[LOW_SLACK], length, table[PRIMAL_STEP])
+    _add_scaled(table[HIGH_SLACK], -length, table[PRIMAL_STEP])
+    _add_scaled(table[REDUCED_COST], length, table[REDUCED_COST_STEP])
+    _add_scaled(table[LOW_DUAL], length, table[LOW_DUAL_STEP])
+    _add_scaled(table[HIGH_DUAL], length, table[HIGH_DUAL_STEP])
 
 
-def solve_network(
+def solve_programme(
     homes: Records,
     slots: Records,
     book: Floats,
     prices: Floats,
-    arcs: Records,
-    nodes: Records,
+    table: Floats,
+    rows: Floats,
+    outside: Ints,
+    entries: Records,
+    shares: Records,
     band: Floats,
     reach_kw: float,
     max_steps: int,
@@ -141,33 +200,39 @@ def solve_network(
     upper: Floats,
     trades: Floats,
 ) -> bool:
-    """Fills `trades`, the arcs' flows and `prices`, and returns whether they are optimal.
+    """Fills `trades`, the primal values and `prices`, and returns whether they are optimal.
 
-    Peers in the book enter through their response to the price. No exchange with the supplier can exceed `reach_kw`.
+    Peers in the book enter the `outside` rows through their response to the price. No exchange with the supplier
+    can exceed `reach_kw`.
     """
     home = homes[0]
     overshoot_price = home.overshoot_price
     open_book(home, slots, book, linear, penalty, lower, upper)
-    if not len(penalty):  # any peers are among the arcs, and were in the book at the first attempt
+    if not len(penalty):  # any peers are among the variables, and were in the book at the first attempt
         home.overshoot_price = larger(home.overshoot_price, overshoot_price)
-    dearest = home.dearest_price
-    for index in range(len(arcs)):
-        dearest = larger(dearest, abs(arcs[index].cost) + arcs[index].overshoots * home.overshoot_price)
-    _start(home, arcs, nodes, reach_kw, dearest * home.typical_kw)
+    _start(home, table, rows, reach_kw)
     final_gap = FINAL_GAP * home.price_scale * home.typical_kw
     for step in range(max_steps):
-        gap, surplus, force = _measure(home, slots, book, arcs, nodes)
-        closed = gap <= (final_gap if step < PATIENT_STEPS else 1e4 * final_gap)
-        if closed and surplus <= 30 * home.kw_tolerance and force <= FINAL_PULL * home.price_scale:
-            for index in range(len(slots)):
-                prices[index] = nodes[NODES_PER_SLOT * index].price
+        for row in range(band.shape[0]):
+            rows[RESIDUAL, row] = rows[SUPPLY, row]
+            for place in range(band.shape[1]):
+                band[row, place] = 0.0
+        for index in range(len(slots)):
+            row = outside[index]
+            prices[index] = rows[DUAL, row]
+            rows[RESIDUAL, row] -= net_export(book, index, slots[index], prices[index])
+            band[row, 0] = slots[index].piece_slope
+        _add_product(entries, table[PRIMAL], 1.0, rows[RESIDUAL])
+        _scale(table, PRIMAL_REGULARISATION * home.price_scale / home.typical_kw)
+        gap = _gap_after(table, 0.0)
+        if gap <= (final_gap if step < PATIENT_STEPS else 1e4 * final_gap) and _is_feasible(home, table, rows):
             write_trades(book, prices, linear, lower, upper, trades)
             return True
-        length = 1 / larger(1.0, _aim(home, slots, arcs, nodes, band, 0.0, 0.0))
-        share = clip((_gap_after(arcs, length) / gap) ** 3, 1e-4, 1.0)
-        for index in range(len(arcs)):
-            arcs[index].flow_step *= length  # a prediction that falls short would overcorrect
-        # Surpluses shrink no faster than the gap, or prices would run away where the limits leave no room.
-        haste = _aim(home, slots, arcs, nodes, band, larger(share * gap, 0.1 * final_gap), share)
-        _move(arcs, nodes, band, 1 / larger(1.0, haste / clip(length, 0.9, 0.999)))
+        _form_normal_equations(home, table, shares, band)
+        factorise(band)
+        predicted = smaller(1.0, _newton_step(table, rows, entries, band, 0.0, 0.0, 0.0))
+        centring = clip((_gap_after(table, predicted) / gap) ** 3, 1e-4, 1.0)
+        target = larger(centring * gap, 0.1 * final_gap)
+        longest = _newton_step(table, rows, entries, band, target, centring, predicted)
+        _take_step(table, rows, smaller(1.0, longest * clip(predicted, 0.9, 0.999)))
     return False

@@ -4,8 +4,6 @@ The book holds one solve's inputs slot by slot, so that a sum over peers reads c
 one row per constant of a pair, and then has three rows per slot.
 """
 
-from math import inf
-
 import numpy as np
 
 from peerwatt.agent.solvers.exact.jit import inline_kernel, kernel, vector_kernel
@@ -60,7 +58,7 @@ def open_book(
     """Takes in one solve's inputs."""
     _fill_book(book, home.alpha, linear, penalty, lower, upper)
     dearest = home.dearest_price
-    if home.grid_import_kw < inf or home.grid_export_kw < inf:
+    if home.has_grid_limit:
         dearest = larger(dearest, _dearest_margin(book))
     # In coarse steps, so that it stays the same from one solve to the next.
     home.overshoot_price = OVERSHOOT_FACTOR * home.dearest_price

@@ -12,9 +12,9 @@ from peerwatt.arrays import Floats
 @inline_kernel
 def _grid_kw(home: Record, slot: Record, price: float) -> float:
     if price > slot.buy:
-        return inf if price > slot.buy + home.overshoot_price else float(home.grid_import_kw)
+        return inf if price > slot.buy + home.overshoot_price else float(slot.grid_import_kw)
     if price < slot.sell:
-        return -inf if price < slot.sell - home.overshoot_price else float(-home.grid_export_kw)
+        return -inf if price < slot.sell - home.overshoot_price else float(-slot.grid_export_kw)
     return 0.0
 
 
@@ -38,10 +38,10 @@ def surplus(home: Record, slot: Record, book: Floats, index: int, price: float) 
     if least < inf and most > -inf:
         export = net_export(book, index, slot, price) + slot.committed_kw
         least, most = least - export, most - export
-        if least < home.fuse_import_kw and most > -home.fuse_export_kw:
+        if least < slot.fuse_import_kw and most > -slot.fuse_export_kw:
             slope = slot.piece_slope
-    least = clip(least, -home.fuse_export_kw, home.fuse_import_kw) + (slot.pv_kw if price > tie else 0.0)
-    most = clip(most, -home.fuse_export_kw, home.fuse_import_kw) + (slot.pv_kw if price >= -tie else 0.0)
+    least = clip(least, -slot.fuse_export_kw, slot.fuse_import_kw) + (slot.pv_kw if price > tie else 0.0)
+    most = clip(most, -slot.fuse_export_kw, slot.fuse_import_kw) + (slot.pv_kw if price >= -tie else 0.0)
     least_load, most_load, load_slope = _load_kw(home, slot, price, tie)
     return least - most_load, most - least_load, slope + load_slope
 
@@ -55,8 +55,8 @@ def jumps(home: Record, slot: Record, price: float) -> tuple[float, float]:
         slot.sell,
         0.0 if slot.pv_kw > 0 else inf,
         home.subsidy if slot.load_slope == inf else inf,
-        slot.buy + home.overshoot_price if home.grid_import_kw < inf else inf,
-        slot.sell - home.overshoot_price if home.grid_export_kw < inf else inf,
+        slot.buy + home.overshoot_price if slot.grid_import_kw < inf else inf,
+        slot.sell - home.overshoot_price if slot.grid_export_kw < inf else inf,
     ):
         below = larger(below, jump if jump < price - tie else -inf)
         above = smaller(above, jump if jump > price + tie else inf)

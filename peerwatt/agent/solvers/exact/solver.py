@@ -8,8 +8,9 @@ import numpy as np
 
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Schedule
+from peerwatt.agent.model.problem import compile_home
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.solvers.exact import one_storage, two_storages
+from peerwatt.agent.solvers.exact import any_devices, one_storage
 from peerwatt.agent.solvers.interface import LocalSolver
 from peerwatt.arrays import Floats
 
@@ -25,17 +26,21 @@ def warm_up() -> None:
     """Loads the machine code, compiling it first if no process has."""
     if not numba.config.DISABLE_JIT:
         one_storage.compiled()
-        two_storages.compiled()
+        any_devices.compiled()
 
 
 class ExactSolver:
     """A `LocalSolver` for a possible home whose `sell` never exceeds its `buy`."""
 
     def __init__(self, home: Home, terms: Terms, peer_ids: Sequence[str]) -> None:
-        self._home, self._terms, self._shape = home, terms, (len(peer_ids), terms.slots)
+        self._home, self._terms, self._shape = home, terms, (len(peer_ids), home.load_kw.size)
         fees = np.array([terms.beta + home.surcharge.get(peer, 0.0) for peer in peer_ids], dtype=float)
-        method = two_storages.TwoStorages if home.battery and home.ev else one_storage.OneStorage
-        self._method = method(home, terms, fees)
+        problem = compile_home(home, terms)
+        self._method: one_storage.OneStorage | any_devices.AnyDevices
+        if one_storage.covers(problem):
+            self._method = one_storage.OneStorage(problem, terms, fees, home.load_kw)
+        else:
+            self._method = any_devices.AnyDevices(problem, terms, fees)
         self._peer_ids = peer_ids
         self._general: LocalSolver | None = None
         self._general_solved_last = False

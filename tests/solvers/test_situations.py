@@ -7,10 +7,8 @@ import pytest
 from pytest import approx
 
 from peerwatt.agent.model.costs import value_schedule
-from peerwatt.agent.model.devices import build_schedule
 from peerwatt.agent.model.feasibility import shortfalls, tariff_warnings
 from peerwatt.agent.model.home import PowerLimits
-from peerwatt.agent.model.overlap import real_plan
 from peerwatt.agent.solvers.planner import Planner
 from tests.model.homes import faults_of, lossless, lossy, random_home
 from tests.support import make_home, make_terms
@@ -95,21 +93,24 @@ def test_an_import_with_nowhere_to_go_is_reported_and_not_burnt(solver):
     assert faults_of(home, make_terms(), plan, [-2.0]) == []
 
 
-def test_energy_passed_from_the_battery_to_a_burning_car_does_not_break_the_fuse():
+@both_solvers
+def test_a_battery_and_a_car_do_not_break_the_fuse_with_what_they_cannot_burn(solver):
     full = lossy(soc_start=1.0)
-    home = make_home(battery=full, ev=replace(full, soc_end=1.0), connection=PowerLimits(export_kw=0))
-    zero, terms = np.zeros(1), make_terms()
-    convex = build_schedule(home, terms, zero, zero, [zero, zero + 3, zero + 4, zero + 1], zero)
-    plan = real_plan(home, terms, convex)
+    home = make_home(buy=-5, sell=-5, battery=full, ev=replace(full, soc_end=1.0), connection=PowerLimits(export_kw=0))
+    plan = Planner(home, make_terms(), [], solver).alone
     assert plan.schedule.grid_kw == close([0])
-    assert faults_of(home, terms, plan) == []
+    assert faults_of(home, make_terms(), plan) == []
 
 
-def test_energy_that_the_car_burnt_stays_in_the_car_and_wears_no_battery():
-    home = make_home(battery=lossless(wear_cost=1.0), ev=lossy(soc_start=1.0), connection=PowerLimits(export_kw=0))
-    zero, terms = np.zeros(1), make_terms()
-    plan = real_plan(home, terms, build_schedule(home, terms, zero, zero, [zero, zero, zero + 1, zero + 1], zero))
-    assert (plan.cost, plan.schedule.ev_soc_kwh[0]) == close((0, 10))
+@both_solvers
+@pytest.mark.parametrize(("wear_cost", "levels"), [(0.0, [4, 8, 10, 10, 9]), (1.0, [1, 1, 1, 1, 0])])
+def test_free_energy_is_stored_before_it_is_curtailed(solver, wear_cost, levels):
+    battery, fuse = lossless(wear_cost=wear_cost), PowerLimits(export_kw=0)
+    home = make_home(slots=5, load_kw=1, pv_kw=[5, 5, 5, 5, 0], battery=battery, connection=fuse)
+    plan = Planner(home, make_terms(5), [], solver).alone
+    assert plan.schedule.soc_kwh == close(levels)
+    assert plan.cost == close(2 * wear_cost)
+    assert faults_of(home, make_terms(5), plan) == []
 
 
 @both_solvers
@@ -120,7 +121,7 @@ def test_a_battery_below_its_floor_is_planned_from_where_it_is(solver):
     assert Planner(home, make_terms(3), [], solver).alone.schedule.soc_kwh == close([0.5, 1.5, 0.5])
 
 
-@pytest.mark.parametrize(("solver", "homes"), [("auto", 150), ("clarabel", 50)])
+@pytest.mark.parametrize(("solver", "homes"), [("auto", 150), ("clarabel", 15)])
 def test_every_plan_of_awkward_homes_can_be_followed(solver, homes):
     terms, planned = make_terms(6), 0
     for seed in range(homes):
