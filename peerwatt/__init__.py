@@ -7,6 +7,11 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from peerwatt.agent.model.kinds.appliance import Appliance
+    from peerwatt.agent.model.kinds.device import Device
+    from peerwatt.agent.model.kinds.heat_pump import HeatPump
+    from peerwatt.agent.model.kinds.water_heater import WaterHeater
+    from peerwatt.agent.model.reservoir import Reservoir
     from peerwatt.agent.protocol.checks import step_bounds
     from peerwatt.agent.protocol.roster import Rules, Timing
     from peerwatt.agent.protocol.selection import Choice
@@ -20,15 +25,20 @@ if TYPE_CHECKING:
     from peerwatt.simulation.faults import Crash, Faults, Partition
 
 __all__ = [
+    "Appliance",
     "Choice",
     "Crash",
+    "Device",
     "Faults",
     "GeneralSolver",
+    "HeatPump",
     "InputError",
     "Partition",
     "PeerwattError",
+    "Reservoir",
     "Rules",
     "Timing",
+    "WaterHeater",
     "central_optimum",
     "generate_community",
     "load_community",
@@ -38,6 +48,11 @@ __all__ = [
 ]
 
 _MODULES = {
+    "agent.model.kinds.appliance": ("Appliance",),
+    "agent.model.kinds.device": ("Device",),
+    "agent.model.kinds.heat_pump": ("HeatPump",),
+    "agent.model.kinds.water_heater": ("WaterHeater",),
+    "agent.model.reservoir": ("Reservoir",),
     "agent.protocol.checks": ("step_bounds",),
     "agent.protocol.roster": ("Rules", "Timing"),
     "agent.protocol.selection": ("Choice",),

@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Contract
-from peerwatt.agent.protocol.records import Record
+from peerwatt.agent.protocol.records import Answered, Pledged, Record
 from peerwatt.agent.protocol.roster import Roster
 
 
@@ -80,3 +80,13 @@ class WritableLedger(Ledger, Protocol):
     def set_left(self, market_id: str, left: bool = True) -> None: ...
 
     def add_entries(self, entries: Sequence[Entry]) -> None: ...
+
+
+def contracts_of(records: Sequence[Record]) -> tuple[dict[str, Contract], dict[str, Contract]]:
+    """`Ledger.contracts`, from a market's records."""
+    agreed = {record.peer: record.agreed for record in records if isinstance(record, Answered)}
+    pledged = {r.peer: r.contract for r in records if isinstance(r, Pledged) and not r.contract.is_empty}
+    return (
+        {peer: contract for peer, contract in pledged.items() if agreed.get(peer)},
+        {peer: contract for peer, contract in pledged.items() if peer not in agreed},
+    )

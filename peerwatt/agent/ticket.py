@@ -1,9 +1,8 @@
 """What the bootstrap tells a member."""
 
 import math
-import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from peerwatt.agent.protocol.roster import Roster
 
@@ -19,24 +18,8 @@ class Ticket:
     window_end_at: float = math.inf
     unreachable: tuple[str, ...] = ()  # peers in the graph with which neither end can dial
     calendar: Mapping[str, str | int | float] | None = None
-    received_at: float = field(default_factory=time.monotonic, compare=False)
 
     @property
     def is_open(self) -> bool:
         """Before its market opens a roster is a preview, which the organiser may still change."""
         return self.opens_at <= self.clock
-
-    @property
-    def opens_in_s(self) -> float:
-        return self._until(self.opens_at)
-
-    @property
-    def gate_in_s(self) -> float:
-        return self._until(self.gate_at)
-
-    @property
-    def window_end_in_s(self) -> float:
-        return self._until(self.window_end_at)
-
-    def _until(self, moment: float) -> float:
-        return moment - self.clock - (time.monotonic() - self.received_at)

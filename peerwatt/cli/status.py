@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from peerwatt.agent.gateway.plans import current_slot, slots_in_force
 from peerwatt.agent.gateway.presence import read_presence
+from peerwatt.agent.service.plans import current_slot, slots_in_force
 from peerwatt.cli.columns import aligned
 from peerwatt.cli.gateway_options import completed, folder_argument, json_option, state_option
 from peerwatt.errors import InputError
@@ -32,7 +32,7 @@ def command(folder: Path, as_json: bool, check: bool, **options: Any) -> None:
     if not state.is_dir():
         raise InputError(f"{state}: no agent has run here yet. Start it, or give the home's folder or --state.")
 
-    from peerwatt.agent.gateway.history import plans_since
+    from peerwatt.agent.service.history import plans_since
     from peerwatt.agent.storage.store import Store
 
     now = time.time() + status.get("clock_lead_s", 0)
@@ -55,6 +55,7 @@ def _text(status: dict[str, Any]) -> str:
             lines.append(f"Waiting  {status['waiting_for']}")
     if skipped := status.get("skipped"):
         lines += [f"SKIPPED  {skipped['market']}", *(f"         {problem}" for problem in skipped["problems"])]
+    lines += [f"PROBLEM  {problem['what']} {problem['cure']}" for problem in status.get("problems", ())]
     lines += [f"Unconfirmed with {held['peer']} in {held['market']}" for held in status.get("unconfirmed", ())]
     if peers := status.get("peers"):
         lines += ["", aligned(("peer", "contract", "link"), [[p["id"], p["contract"], p["link"]] for p in peers])]

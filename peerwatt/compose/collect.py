@@ -7,6 +7,7 @@ import tempfile
 from datetime import datetime
 from pathlib import Path
 
+from peerwatt.agent.storage.results import RESULT_FILES
 from peerwatt.compose.manifest import read_manifest
 from peerwatt.compose.summary import conclude
 from peerwatt.errors import PeerwattError
@@ -23,8 +24,8 @@ def collect(out: Path) -> str:
         home = container["Config"]["Labels"].get("peerwatt.home")
         with tempfile.TemporaryDirectory() as fetched:
             _docker("cp", f"{container['Id']}:/out/.", fetched)
-            files = [Path(fetched, name) for name in ("schedule.csv", "trades.csv", "result.json")]
-            if home in manifest.homes and all(file.is_file() and not file.is_symlink() for file in files):
+            files = [file for name in RESULT_FILES if (file := Path(fetched, name)).is_file() and not file.is_symlink()]
+            if home in manifest.homes and Path(fetched, "result.json") in files:  # which is written last
                 for file in files:
                     shutil.copy2(file, out / "homes" / home)
     if missing := [home for home in manifest.homes if not (out / "homes" / home / "result.json").exists()]:

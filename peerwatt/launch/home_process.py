@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import socket
 from dataclasses import dataclass
@@ -10,14 +11,16 @@ from pathlib import Path
 from peerwatt.agent.keys import Keys
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.protocol.bargaining import Residues
-from peerwatt.agent.protocol.outcome import Outcome
-from peerwatt.agent.protocol.roster import Roster, Timing
+from peerwatt.agent.protocol.roster import Timing
 from peerwatt.agent.readers.home import read_home
 from peerwatt.agent.reporter import Reporter
-from peerwatt.agent.runtime.agent import Agent
-from peerwatt.agent.runtime.market import Hooks, Market
-from peerwatt.agent.runtime.single import run_one_market
+from peerwatt.agent.runtime.agent import Agent, Hooks
+from peerwatt.agent.service.actions import News, PhaseChanged, Settled
+from peerwatt.agent.service.inputs import Request
+from peerwatt.agent.service.market import Market, Toolkit
+from peerwatt.agent.service.service import Habits
 from peerwatt.agent.solvers.interface import SolverName
+from peerwatt.agent.storage.results import write_home_results
 from peerwatt.agent.storage.store import Store
 from peerwatt.agent.transport.address import Contact
 from peerwatt.community.out import STORES
@@ -38,6 +41,8 @@ class Shared:
 
 
 class HomeProcess:
+    _agent: Agent
+
     def __init__(self, shared: Shared, row: int, name: str, folder: Path, keys: Keys, bound: socket.socket) -> None:
         self._shared, self._row, self._name, self._folder = shared, row, name, folder
         self._keys, self._bound = keys, bound
@@ -48,29 +53,43 @@ class HomeProcess:
         logging.basicConfig(format=f"%(levelname)s: home {self._name}: %(message)s", force=True)
         logging.getLogger("peerwatt.readers").setLevel(logging.ERROR)  # the launcher's check has warned already
         _yield_less_often()
-        hooks = Hooks(self._show_round, self._show_outcome, self._show_phase)
+        hooks = Hooks(self._read_home, self._show_news, self._show_round)
+        habits, toolkit = Habits(stay=True, ask_every_s=math.inf), Toolkit(shared.solver, report_residues=True)
         redial_s = shared.timing.patience_s / 3
         with (
             Store(shared.out / STORES / self._name) as store,
-            Agent(self._keys, store, shared.bootstrap, self._bound, shared.solver, shared.loss, redial_s) as agent,
+            Agent(
+                self._keys,
+                store,
+                shared.bootstrap,
+                self._bound,
+                hooks,
+                habits,
+                toolkit,
+                shared.loss,
+                redial_s,
+            ) as agent,
         ):
-            agent.naps = True
-            run_one_market(agent, self._read_home, shared.out / "homes" / self._name, hooks, stay=True)
+            self._agent, agent.naps = agent, True
+            agent.run()
 
-    def _read_home(self, roster: Roster) -> Home:
-        return read_home(self._folder, roster.terms, roster.home)
+    def _read_home(self, request: Request) -> Home:
+        return read_home(self._folder, request.terms, request.home)
 
     def _show_round(self, market: Market, residues: Residues) -> None:
         self._shared.board.show_round(self._row, residues)
         if monitor := self._shared.monitor:
-            self._reporter = self._reporter or Reporter(monitor.address, monitor.key, market.roster.market_id)
+            self._reporter = self._reporter or Reporter(monitor.address, monitor.key, market.id)
             self._reporter.report(residues)
 
-    def _show_phase(self, market: Market) -> None:
-        self._shared.board.phases[self._row] = PHASES.index(market.trader.phase)
-
-    def _show_outcome(self, market: Market, outcome: Outcome) -> None:
-        self._shared.board.done[self._row] = 1
+    def _show_news(self, news: News) -> None:
+        board = self._shared.board
+        if isinstance(news, PhaseChanged):
+            board.phases[self._row] = PHASES.index(news.market.trader.phase)
+        elif isinstance(news, Settled):
+            network = self._agent.channels[news.market].network()
+            write_home_results(self._shared.out / "homes" / self._name, news.outcome, network)
+            board.done[self._row] = 1
 
 
 def _yield_less_often() -> None:

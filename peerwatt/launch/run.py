@@ -81,7 +81,7 @@ def run_community(
         results = [json.loads((out / "homes" / home / "result.json").read_bytes()) for home in folders]
         if rows := board.convergence():
             columns = ("round", "imbalance_kw", "trade_change_kw", "price_change")
-            replace_file(out / "convergence.csv", csv_text(columns, rows))
+            replace_file(out / "convergence.csv", csv_text(columns, rows), durable=False)
         summary = summarise(results, time.monotonic() - began)
         write_summary(out, summary)
     return summary

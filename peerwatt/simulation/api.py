@@ -43,7 +43,7 @@ class Results:
         if self.convergence:
             columns = [name for name in Round._fields if getattr(self.convergence[0], name) is not None]
             rows = ([getattr(row, name) for name in columns] for row in self.convergence)
-            replace_file(out / "convergence.csv", csv_text(columns, rows))
+            replace_file(out / "convergence.csv", csv_text(columns, rows), durable=False)
         write_summary(out, self.summary)
 
 
@@ -78,8 +78,11 @@ def simulate(
         recorder.targets = optimum_targets(community)
     simulation.run(after_tick=lambda: recorder.collect(simulation.hosts, simulation.now))
 
-    living = [(host, host.trader) for host in simulation.hosts if host.trader]
-    homes = {host.home: replace(trader.outcome(), offers_sent=host.offers_sent) for host, trader in living}
+    living = [(host, market) for host in simulation.hosts if host.service and (market := host.service.latest)]
+    homes = {
+        host.home: replace(market.outcome or market.trader.outcome(), offers_sent=host.offers_sent)
+        for host, market in living
+    }
     bytes_sent = {host.home: host.bytes_sent for host, _ in living}
     results = [describe(outcome, {"bytes": bytes_sent[home]}) for home, outcome in homes.items()]
     summary = summarise(results, time.perf_counter() - began)

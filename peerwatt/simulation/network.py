@@ -1,10 +1,11 @@
 """The virtual network. All that is sent in one tick is routed together, offers as arrays."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from peerwatt.agent.exchange import Note
 from peerwatt.agent.protocol.messages import Message, Offers, join_offers
 from peerwatt.arrays import Ints
 from peerwatt.simulation.faults import Faults
@@ -12,55 +13,58 @@ from peerwatt.simulation.topology import Topology
 
 LONGEST_TAIL = 1e4  # in latencies
 
+Content = Message | Note
+Letter = tuple[int, str, Content]  # a link or a peer's position, and the market, which is "" for a note
+
 
 class Network:
     def __init__(self, topology: Topology, faults: Faults, random: np.random.Generator) -> None:
         self._topology, self._faults, self._random = topology, faults, random
         self._slow_s = np.array([faults.slow_s.get(home, 0.0) for home in topology.number])
         self._sides = [np.array([home in cut.homes for home in topology.number]) for cut in faults.partitions]
-        # In flight, `Offers.peers` holds link numbers.
-        self._sent_offers: list[Offers] = []
-        self._sent_messages: list[tuple[int, Message]] = []
-        self._offers: defaultdict[int, list[Offers]] = defaultdict(list)
-        self._messages: defaultdict[int, list[tuple[int, Message]]] = defaultdict(list)
+        # Offers are batched by market. In flight, `Offers.peers` holds link numbers.
+        self._sent_offers: defaultdict[str, list[Offers]] = defaultdict(list)
+        self._sent_letters: list[Letter] = []
+        self._offers: defaultdict[int, defaultdict[str, list[Offers]]] = defaultdict(lambda: defaultdict(list))
+        self._letters: defaultdict[int, list[Letter]] = defaultdict(list)
 
-    def send(self, home: int, offers: Offers | None, messages: list[tuple[int, Message]]) -> None:
+    def send(self, home: int, market: str, offers: Offers | None, messages: Sequence[tuple[int, Content]]) -> None:
         first = int(self._topology.first_link[home])
         if offers is not None:
-            self._sent_offers.append(Offers(offers.peers + first, *offers[1:]))
-        self._sent_messages += [(first + peer, message) for peer, message in messages]
+            self._sent_offers[market].append(Offers(offers.peers + first, *offers[1:]))
+        self._sent_letters += [(first + peer, market, message) for peer, message in messages]
 
     def route(self, tick: int) -> set[int]:
         """Decides the fate of all that was sent in this tick, and returns the ticks at which some of it arrives."""
         arrivals = set()
-        if self._sent_offers:
-            offers, self._sent_offers = join_offers(self._sent_offers), []
+        for market, batches in self._sent_offers.items():
+            offers = join_offers(batches)
             for arrival, rows in self._fates(offers.peers, tick):
-                self._offers[arrival].append(offers if rows is None else offers.rows(rows))
+                self._offers[arrival][market].append(offers if rows is None else offers.rows(rows))
                 arrivals.add(arrival)
-        if self._sent_messages:
-            messages, self._sent_messages = self._sent_messages, []
-            for arrival, rows in self._fates(np.array([link for link, _ in messages]), tick):
-                self._messages[arrival] += messages if rows is None else [messages[row] for row in rows.tolist()]
+        self._sent_offers.clear()
+        if self._sent_letters:
+            letters, self._sent_letters = self._sent_letters, []
+            for arrival, rows in self._fates(np.array([letter[0] for letter in letters]), tick):
+                self._letters[arrival] += letters if rows is None else [letters[row] for row in rows.tolist()]
                 arrivals.add(arrival)
         return arrivals
 
-    def arriving_offers(self, tick: int) -> Iterator[tuple[int, Offers]]:
+    def arriving_offers(self, tick: int) -> Iterator[tuple[int, str, Offers]]:
         """Each receiver, in order, with its batch."""
-        if not (batches := self._offers.pop(tick, None)):
-            return
-        offers = batches[0] if len(batches) == 1 else join_offers(batches)
-        as_heard = offers._replace(peers=self._topology.sender_position[offers.peers])
-        for home, rows in _groups(self._topology.receiver[offers.peers]):
-            yield home, as_heard.rows(rows)
+        for market, batches in self._offers.pop(tick, {}).items():
+            offers = batches[0] if len(batches) == 1 else join_offers(batches)
+            as_heard = offers._replace(peers=self._topology.sender_position[offers.peers])
+            for home, rows in _groups(self._topology.receiver[offers.peers]):
+                yield home, market, as_heard.rows(rows)
 
-    def arriving_messages(self, tick: int) -> dict[int, list[tuple[int, Message]]]:
-        inboxes: dict[int, list[tuple[int, Message]]] = {}
-        if messages := self._messages.pop(tick, None):
-            links = np.array([link for link, _ in messages])
+    def arriving_letters(self, tick: int) -> dict[int, list[Letter]]:
+        inboxes: dict[int, list[Letter]] = {}
+        if letters := self._letters.pop(tick, None):
+            links = np.array([letter[0] for letter in letters])
             homes, senders = self._topology.receiver[links].tolist(), self._topology.sender_position[links].tolist()
-            for home, sender, (_, message) in zip(homes, senders, messages, strict=True):
-                inboxes.setdefault(home, []).append((sender, message))
+            for home, sender, (_, market, content) in zip(homes, senders, letters, strict=True):
+                inboxes.setdefault(home, []).append((sender, market, content))
         return inboxes
 
     def _fates(self, links: Ints, tick: int) -> Iterator[tuple[int, Ints | None]]:

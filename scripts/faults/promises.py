@@ -12,7 +12,7 @@ from peerwatt.agent.protocol.messages import Pledge
 from peerwatt.agent.protocol.negotiation import RoundObserver
 from peerwatt.agent.protocol.outcome import Outcome
 from peerwatt.agent.protocol.output import Output
-from peerwatt.agent.protocol.records import Answered, Closed, Pledged
+from peerwatt.agent.protocol.records import Answered, Closed, Pledged, Record
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.community.audit import account, schedule_faults
 from peerwatt.community.community import Community
@@ -74,9 +74,9 @@ class Trial:
     def _one_contract(self) -> Iterator[str]:
         """Promises 1 and 2, on the disks of the dead too."""
         for name, host in self._hosts.items():
-            versions = Counter(record.peer for record in host.disk if isinstance(record, Pledged))
+            versions = Counter(record.peer for record in _disk(host) if isinstance(record, Pledged))
             yield from (f"2: {name} pledged {count} times to {peer}" for peer, count in versions.items() if count > 1)
-            agreed = [record.peer for record in host.disk if isinstance(record, Answered) and record.agreed]
+            agreed = [record.peer for record in _disk(host) if isinstance(record, Answered) and record.agreed]
             stored = {peer: _pledges(host)[peer] for peer in agreed if not _pledges(host)[peer].is_empty}
             if name in self.outcomes and stored.keys() != self.outcomes[name].contracts.keys():
                 yield f"2: {name} reports other contracts than it stored"
@@ -150,8 +150,12 @@ class Trial:
         return side
 
 
+def _disk(host: Host) -> list[Record]:
+    return [record for entry in host.ledger.markets() for record in host.ledger.records(entry.market_id)]
+
+
 def _pledges(host: Host) -> dict[str, Contract]:
-    return {record.peer: record.contract for record in host.disk if isinstance(record, Pledged)}
+    return {record.peer: record.contract for record in _disk(host) if isinstance(record, Pledged)}
 
 
 def _possible_gain(community: Community, outcomes: dict[str, Outcome], method: Method) -> float:

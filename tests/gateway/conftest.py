@@ -1,10 +1,12 @@
 import contextlib
+import functools
 import logging
 import socket
 
 import pytest
 
-from peerwatt.agent.gateway import display, service
+from peerwatt.agent.gateway import display, gateway, startup
+from peerwatt.agent.service.service import Habits
 from tests.gateway.broker import Broker
 from tests.gateway.street import Street
 
@@ -33,8 +35,9 @@ def broker(tmp_path, reserve_port):
 @pytest.fixture
 def street(tmp_path, monkeypatch, caplog, reserve_port):
     caplog.set_level(logging.INFO, "peerwatt")
-    for module, pause in [(service, "RETRY_S"), (service, "CHORES_S"), (display, "REFRESH_S")]:
+    for module, pause in [(gateway, "EXPORT_RETRY_S"), (display, "REFRESH_S")]:
         monkeypatch.setattr(module, pause, 0.02)
+    monkeypatch.setattr(startup, "Habits", functools.partial(Habits, retry_s=0.02))
     street = Street(tmp_path, monkeypatch, reserve_port)
     yield street
     street.close()

@@ -76,8 +76,8 @@ class Street:
         paths = home / "home.key", home / "state", home / "results"
         settings = Settings(home, self.contact, *paths, self.listens[name], **options)
         self._exits[name] = contextlib.ExitStack()
-        agent, self.services[name] = self._exits[name].enter_context(opened(settings))
-        return agent
+        self.services[name] = self._exits[name].enter_context(opened(settings))
+        return self.services[name].agent
 
     def stop(self, name):
         self.services.pop(name, None)

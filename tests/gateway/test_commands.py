@@ -136,7 +136,7 @@ def test_a_fault_in_the_file_never_shows_the_broker_s_password(settings):
         (["--bootstrap", CONTACT, "--soc-topic", "a/#", "--mqtt", "127.0.0.1"], "wildcard"),
         (["--bootstrap", CONTACT, "--soc-topic", "a", "--soc-file", "a"], "Keep one"),
         (["--bootstrap", CONTACT, "--monitor", "127.0.0.1:1"], "monitor: write KEY@"),
-        (["--bootstrap", CONTACT, "--out", os.devnull], "cannot write to that folder"),
+        (["--bootstrap", CONTACT, "--once", "--out", os.devnull], "cannot write to that folder"),
     ],
 )
 def test_the_agent_refuses_bad_options_at_its_start(tmp_path, options, cure):

@@ -6,13 +6,13 @@ from unittest.mock import Mock, call
 
 import pytest
 
-from peerwatt.agent.gateway import clock, narration, service, upkeep
+from peerwatt.agent.gateway import narration
 from peerwatt.agent.protocol.records import Pledged
+from peerwatt.agent.service import markets
 from peerwatt.bootstrap import organise
 from peerwatt.errors import InputError
 from tests.gateway.reading import ask, column, invoke, result, rows
-from tests.gateway.street import BATTERY, DAY_AHEAD, ROLLING, SINGLE, TERMS, at, describe_home
-from tests.network.street import give_up_on
+from tests.gateway.street import BATTERY, DAY_AHEAD, ROLLING, SINGLE, TERMS, describe_home
 
 # Rolling markets, each with a moment at which it is open.
 FIRST, SECOND, THIRD = "2026-06-01T1000Z", "2026-06-01T1015Z", "2026-06-01T1030Z"
@@ -24,6 +24,14 @@ def begin(street, kind=ROLLING, when=OPEN[FIRST], terms=TERMS):
     street.set_terms(kind, terms)
     street.set_clock(when)
     street.start_bootstrap()
+
+
+def trade_without_a_peer(street, market):
+    """The others hold the market open for it until the gate."""
+    street.set_clock(OPEN[market])
+    street.run_until(lambda: all(market in home.agent.service.markets.open for home in street.services.values()))
+    street.shift_s += 300
+    street.settle(market)
 
 
 def trade(street, market, *names):
@@ -94,7 +102,7 @@ def test_the_charge_is_carried_on_or_measured_and_the_target_does_not_creep(stre
     os.utime(meter, (time.time(), time.time()))
     street.settle(THIRD)
     # Read 4 minutes into a slot that discharges, so most of that discharge is still to come.
-    start = street.services["cell"]._store.pinned(THIRD).home.battery
+    start = street.services["cell"].agent.store.pinned(THIRD).home.battery
     assert 0.8 - step_kwh / 10 < start.soc_start < 0.8 - step_kwh / 20
     assert start.soc_end == 0.5
 
@@ -115,18 +123,17 @@ def test_bad_input_skips_one_market_loudly_and_mended_input_joins_late(street, c
     street.run_until(lambda: ask("status", street.folder / "flat")["skipped"] is None)
 
 
-def test_a_home_that_joins_after_its_peers_gave_up_on_it_is_told_why_it_has_no_trades(street, caplog):
+def test_a_home_that_comes_minutes_late_but_before_the_gate_trades(street):
     street.admit("roof", pv_kw=2)
     street.admit("flat", load_kw=1, behind_nat=True)
-    begin(street)
+    begin(street, terms=IMPATIENT)
     roof = street.start("roof")
-    give_up_on(street.run_until(lambda: roof.markets.get(FIRST)), "flat")
-    street.settle(FIRST)
-    assert "too late" not in caplog.text
+    market = street.run_until(lambda: roof.service.markets.open.get(FIRST))
+    street.run_until(market.trader.silent_peers)
+    street.set_clock("2026-06-01T09:51Z")
     street.start("flat")
     street.settle(FIRST)
-    assert result(street.results("flat", FIRST))["bought_kwh"] == 0
-    assert "too late: peers wait 600 s (patience_s)" in caplog.text
+    assert result(street.results("flat", FIRST))["bought_kwh"] == pytest.approx(1, abs=0.01)
 
 
 def test_bad_input_ends_a_single_market_with_its_message(street):
@@ -137,18 +144,7 @@ def test_bad_input_ends_a_single_market_with_its_message(street):
         street.settle("")
 
 
-def test_after_a_single_market_the_agent_answers_a_moment_longer(street):
-    street.admit("flat", load_kw=1)
-    begin(street, SINGLE)
-    agent = street.start("flat")
-    agent.linger = Mock(wraps=agent.linger)
-    street.services["flat"].run()
-    (market,) = agent.linger.call_args.args
-    assert market.is_over
-
-
-def test_without_the_bootstrap_a_restarted_home_still_plans_and_later_rejoins(street, monkeypatch):
-    monkeypatch.setattr(service, "FIRST_ANSWER_S", 0)
+def test_without_the_bootstrap_a_restarted_home_still_plans_and_later_rejoins(street):
     street.admit("cell", load_kw=1, devices=BATTERY)
     begin(street)
     street.start("cell")
@@ -199,7 +195,7 @@ def test_a_contract_left_unconfirmed_resolves_during_a_later_market(street):
     waiting, failed = pledged
     street.stop(failed)
     street.set_terms(ROLLING, IMPATIENT)
-    trade(street, SECOND)
+    trade_without_a_peer(street, SECOND)
     statement = ask("statement", street.folder / waiting)
     assert [contract["confirmed"] for contract in statement["contracts"]] == [False]
     assert statement["total"]["net"] == 0
@@ -217,13 +213,14 @@ def test_a_contract_left_unconfirmed_resolves_during_a_later_market(street):
     assert [abs(slot["p2p_kw"]), slot["grid_kw"]] == pytest.approx([1, 0], abs=0.02)
 
 
-def test_the_organiser_s_edits_apply_with_no_restart_and_unreachable_pairs_are_shown(street):
+def test_the_organiser_s_edits_apply_with_no_restart_and_unreachable_pairs_are_shown(street, caplog):
     street.admit("roof", pv_kw=2, behind_nat=True)
     street.admit("flat", load_kw=1, behind_nat=True)
     begin(street, when="2026-06-01T09:43:05Z")  # before a market opens, which may take a day
     street.start("roof"), street.start("flat")
     peers = street.run_until(lambda: ask("status", street.folder / "roof").get("peers"))
     assert "join a VPN" in peers[0]["link"]
+    assert "No trade with flat: neither end has an address" in caplog.text
     trade(street, FIRST)
     street.admit("shop", load_kw=1)
     organise.remove(street.folder / "organiser", "flat")
@@ -242,37 +239,21 @@ def test_old_markets_are_left_and_their_folders_removed(street):
     (street.results("flat", SECOND) / "notes.txt").write_text("mine")
     street.set_clock("2026-06-04T09:49:05Z")
     street.settle("2026-06-04T1000Z")
-    street.run_until(lambda: list(agent.markets) == ["2026-06-04T1000Z"])
+    street.run_until(lambda: list(agent.service.markets.open) == ["2026-06-04T1000Z"])
     assert not street.results("flat", FIRST).exists()
     assert [path.name for path in street.results("flat", SECOND).iterdir()] == ["notes.txt"]
     assert agent.store.result(FIRST) is not None
 
 
 def test_markets_kept_open_for_a_silent_peer_are_bounded(street, monkeypatch):
-    monkeypatch.setattr(upkeep, "MAX_OPEN_MARKETS", 2)
+    monkeypatch.setattr(markets, "MAX_OPEN_MARKETS", 2)
     street.admit("flat", load_kw=1)
     street.admit("away")
     begin(street, terms=IMPATIENT)
     agent = street.start("flat")
     for market in OPEN:
-        trade(street, market)
-    street.run_until(lambda: list(agent.markets) == [SECOND, THIRD])
-
-
-def test_the_community_s_clock_ignores_a_wrong_or_jumping_local_one(monkeypatch, caplog):
-    wall, uptime = Mock(return_value=at("1999-01-01T00:00Z")), Mock(return_value=100.0)
-    monkeypatch.setattr(time, "time", wall)
-    monkeypatch.setattr(clock, "_uptime_s", uptime)
-    community = clock.CommunityClock()
-    community.set(time.time() + 7200)
-    assert "7200 s behind the bootstrap's" in caplog.text
-    before = community.now()
-    wall.return_value += 7200 + 5
-    uptime.return_value += 5
-    assert community.own_clock_jumped()
-    assert not community.own_clock_jumped()
-    assert community.now() - before == 5
-    assert community.lead_s() == 0
+        trade_without_a_peer(street, market)
+    street.run_until(lambda: list(agent.service.markets.open) == [SECOND, THIRD])
 
 
 def test_mqtt_carries_the_plan_and_the_charge_and_a_dead_broker_stops_no_market(street, broker):

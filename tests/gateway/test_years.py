@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from peerwatt.agent.gateway.history import contracted_kw, plans_since, savings
+from peerwatt.agent.service.history import contracted_kw, plans_since, savings
 from peerwatt.agent.storage import store as store_module
 from peerwatt.agent.storage.store import Store, StoreError
 from tests.support import make_terms

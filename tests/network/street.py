@@ -5,13 +5,18 @@ Homes a, c, ... have 2 kW of spare PV and b, d, ... need 2 kW, for two hours. A 
 """
 
 import contextlib
+import math
 import threading
 import time
 from dataclasses import replace
 
 from peerwatt.agent.keys import generate_keys
 from peerwatt.agent.protocol.roster import Rules, Timing
-from peerwatt.agent.runtime.agent import Agent
+from peerwatt.agent.runtime.agent import Agent, Hooks
+from peerwatt.agent.runtime.clock import steady_time
+from peerwatt.agent.service.actions import Actions
+from peerwatt.agent.service.market import Toolkit
+from peerwatt.agent.service.service import Habits
 from peerwatt.agent.storage.store import Store
 from peerwatt.agent.transport.address import Contact, listen_on_loopback
 from peerwatt.agent.wire.member import Member
@@ -45,6 +50,39 @@ def give_up_on(market, peer):
     market.trader.give_up_on([entry.id for entry in market.roster.peers].index(peer))
 
 
+class SteeredAgent(Agent):
+    """It asks the bootstrap nothing by itself, and opens and leaves the markets that a test says."""
+
+    def __init__(self, keys, store, contact, bound, **options):
+        habits = Habits(stay=True, first_answer_s=0)
+        super().__init__(keys, store, contact, bound, Hooks(None), habits, Toolkit(), **options)
+        self.service.ask_at = math.inf
+        self.service.markets.leave_old = lambda *_: None
+        self.step(0)
+
+    def ticket(self):
+        return self._client.ticket()
+
+    def join(self, ticket, home):
+        now = steady_time()
+        limits = (now + at - ticket.clock for at in (ticket.gate_at, ticket.window_end_at))
+        return self._do(self.service.markets.join, ticket.roster, home, *limits, now)
+
+    def resume(self, market_id):
+        return self._do(self.service.markets.reopen, self.store.pinned(market_id), steady_time())
+
+    def leave(self, market_id):
+        self._do(self.service.markets.leave, self.service.markets.open[market_id])
+
+    def _do(self, action, *arguments):
+        actions = Actions()
+        market = action(*arguments, actions)
+        self.carry_out(actions)
+        if market:
+            market.tag, market.network = self.channels[market].tag, self.channels[market].network
+        return market
+
+
 class Street(contextlib.ExitStack):
     def __init__(self, folder, pairs=("ab",), timing=PATIENT, behind_nat="", addresses=None, **rules):
         super().__init__()
@@ -65,12 +103,20 @@ class Street(contextlib.ExitStack):
     def agent(self, name, keys=None, contact=None, **options):
         bound = self.ports[name].dup() if name in self.ports else None
         store = self.enter_context(Store(self.folder / "stores" / name))
-        self.agents[name] = Agent(keys or self.keys[name], store, contact or self.contact, bound, **options)
+        self.agents[name] = SteeredAgent(keys or self.keys[name], store, contact or self.contact, bound, **options)
         return self.enter_context(self.agents[name])
 
     def join(self, name, ticket=None, home=None, **options):
         agent = self.agents.get(name) or self.agent(name, **options)
-        return agent.join(ticket or self.ticket(name), home or home_of(name), self.folder / "homes" / name)
+        return agent.join(ticket or self.ticket(name), home or home_of(name))
+
+    def serve(self, name, key_of=None, on_news=None):
+        """Runs the home through the bootstrap's one market, as a gateway would."""
+        store = self.enter_context(Store(self.folder / "stores" / name))
+        hooks, bound = Hooks(lambda request: home_of(request.home), on_news), self.ports[name].dup()
+        with Agent(self.keys[key_of or name], store, self.contact, bound, hooks, Habits(), Toolkit()) as agent:
+            agent.run()
+        return agent.service.latest.outcome
 
     def stop(self, name):
         agent = self.agents.pop(name)

@@ -16,13 +16,11 @@ import pytest
 
 from peerwatt.agent.model.home import Storage
 from peerwatt.agent.protocol.records import Pledged
-from peerwatt.agent.runtime.market import Hooks
-from peerwatt.agent.runtime.single import run_one_market
 from peerwatt.agent.storage.store import Store, StoreError
 from peerwatt.agent.transport import diagnosis, dialler
 from peerwatt.agent.transport.links import Links
 from peerwatt.agent.wire.envelope import Kind
-from tests.network.street import IMPATIENT, PAIR_GAIN, PATIENT, RING, RING_GAIN, SLOTS, give_up_on, home_of
+from tests.network.street import IMPATIENT, PAIR_GAIN, PATIENT, RING, RING_GAIN, SLOTS, give_up_on
 from tests.support import make_home, make_terms, require
 
 TOMORROW = replace(make_terms(SLOTS), start=make_terms().start + timedelta(days=1))
@@ -54,10 +52,10 @@ def test_a_ring_reaches_the_gain_worked_out_by_hand(make_street, loss):
     assert a.network()["dropped"] == {}
 
 
-def test_homes_behind_nat_trade_with_those_they_can_dial(make_street, caplog):
+def test_homes_behind_nat_trade_with_those_they_can_dial(make_street):
     street = make_street(("ab", "bc"), behind_nat="bc")
     assert street.settle(*map(street.join, "abc")) == near(PAIR_GAIN)
-    assert "No trade with c: neither end has an address" in caplog.text
+    assert street.ticket("b").unreachable == ("c",)
 
 
 def test_nothing_private_is_sent(make_street, monkeypatch):
@@ -72,6 +70,9 @@ def test_nothing_private_is_sent(make_street, monkeypatch):
     arrays = {0: 0, 1: 0, 2: 2, 3: 0, 4: 2, 5: 2}
     told = {"a": [], "c": []}
     for links, peer, (_, kind, *fields) in sent:
+        if kind == Kind.FEATURES:
+            assert all(type(field) is bool or all(map(str.isidentifier, field)) for field in fields)
+            continue
         assert fields[:1] in ([], [b.tag])
         assert tuple(map(type, fields[1:])) == layouts[kind] + (bytes,) * arrays[kind]
         if links is street.agents["b"]._links:
@@ -184,7 +185,7 @@ def test_a_finished_dialler_is_found_again_by_a_restarted_listener(make_street, 
     give_up_on(a, "b")
     street.run_until(lambda: a.trader.finished and a.wake_at == math.inf)
     cut.clear()
-    b = street.agent("b").resume(b.roster.market_id, None)
+    b = street.agent("b").resume(b.roster.market_id)
     assert street.settle(a, b) == near(PAIR_GAIN)
 
 
@@ -216,20 +217,20 @@ def test_a_name_is_followed_to_its_new_address(make_street, monkeypatch):
     assert street.settle(a, street.join("b")) == near(PAIR_GAIN)
 
 
-def test_one_market_is_never_cleared_twice(make_street, tmp_path):
+def test_one_market_is_never_cleared_twice(make_street):
     street = make_street()
     a, b = map(street.join, "ab")
     street.settle(a, b)
     street.agents["a"].leave(a.roster.market_id)
     street.stop("a")
-    hooks = Hooks(on_phase=lambda market: give_up_on(market, "b"))  # which takes no turns meanwhile
-    with street.bootstrap():
-        again = run_one_market(street.agent("a"), lambda roster: home_of("b"), tmp_path / "again", hooks)
+    with street.bootstrap():  # b takes no turns meanwhile
+        again = street.serve("a", on_news=lambda news: give_up_on(news.market, "b"))
     assert again.contracts["b"].mirrors(b.outcome.contracts["a"])
 
 
 def test_another_homes_store_is_refused(make_street):
     street = make_street()
-    street.join("a")
-    with pytest.raises(StoreError, match="store of a"):
-        street.join("a", street.ticket("b"))
+    street.settle(*map(street.join, "ab"))
+    street.stop("a")
+    with street.bootstrap(), pytest.raises(StoreError, match="store of a, and the key is b's"):
+        street.serve("a", key_of="b")

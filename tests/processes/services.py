@@ -7,9 +7,11 @@ import signal
 import time
 
 from peerwatt.agent.protocol.records import Answered, Closed, Pledged
-from peerwatt.agent.runtime.agent import Agent
-from peerwatt.agent.runtime.market import Hooks
-from peerwatt.agent.runtime.single import run_one_market
+from peerwatt.agent.runtime.agent import Agent, Hooks
+from peerwatt.agent.runtime.exports import Exports
+from peerwatt.agent.service.actions import Settled
+from peerwatt.agent.service.market import Toolkit
+from peerwatt.agent.service.service import Habits
 from peerwatt.agent.solvers.planner import preload
 from peerwatt.agent.storage.store import Store
 from peerwatt.agent.transport.address import listen_on
@@ -44,8 +46,10 @@ class Convoy:
 
 
 def skip_an_hour(*_):
-    monotonic = time.monotonic
+    monotonic, read_clock, wall = time.monotonic, time.clock_gettime, time.time
     time.monotonic = lambda: monotonic() + 3600
+    time.clock_gettime = lambda clock: read_clock(clock) + 3600
+    time.time = lambda: wall() + 3600
 
 
 def enter_namespace(name):
@@ -83,7 +87,7 @@ def trade(name, folder, keys, contact, listen, namespace, stay, fault, convoy):
 
     class ConvoyAgent(Agent):
         def step(self, max_wait_s=LONGEST_STEP_S):
-            if self.markets:
+            if self.channels:
                 convoy.wait_for_all(name)
             super().step(min(max_wait_s, LONGEST_STEP_S))
 
@@ -91,10 +95,17 @@ def trade(name, folder, keys, contact, listen, namespace, stay, fault, convoy):
             convoy.excuse(name)
             super().close()
 
-    hooks = Hooks(on_round=lambda market, residues: residues.round >= 3 and reach("round"))
+    def export(news):
+        if isinstance(news, Settled):
+            Exports(folder / "homes" / name).add(news.market, news.outcome, {})
+
+    hooks = Hooks(
+        lambda request: home_of(name), export, lambda market, residues: residues.round >= 3 and reach("round")
+    )
+    service = hooks, Habits(stay=stay), Toolkit(report_residues=True)
     with (
         InterruptedStore(folder / "stores" / name) as store,
-        (ConvoyAgent if convoy else Agent)(keys, store, contact, listen, bootstrap_redial_s=1.0) as agent,
+        (ConvoyAgent if convoy else Agent)(keys, store, contact, listen, *service, bootstrap_redial_s=1.0) as agent,
     ):
         agent.stop_on_signals()
-        run_one_market(agent, lambda roster: home_of(roster.home), folder / "homes" / name, hooks, stay)
+        agent.run()

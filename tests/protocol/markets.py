@@ -23,16 +23,12 @@ def relay(**middle):
 
 def clear_with_liar(market, liar, lie, rules=None, timing=None):
     """`lie` edits everything that the liar sends. Returns the other homes' outcomes, and the virtual time taken."""
-    simulation = Simulation(market, rules or Rules(max_rounds=300), Faults(), timing=timing)
-    host = next(host for host in simulation.hosts if host.home == liar)
-    act = host.act
 
-    def act_and_lie(now):
-        if output := act(now):
+    def tamper(host, roster, output, now):
+        if host.home == liar:
             lie(output)
-        return output
 
-    host.act = act_and_lie
-    honest = [other for other in simulation.hosts if other is not host]
+    simulation = Simulation(market, rules or Rules(max_rounds=300), Faults(), timing=timing, on_output=tamper)
+    honest = [host for host in simulation.hosts if host.home != liar]
     simulation.run(after_tick=lambda: all(other.trader.outcome_version for other in honest))
     return {other.home: other.trader.outcome() for other in honest}, simulation.now

@@ -2,28 +2,25 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
-from peerwatt.agent.calendar import Calendar
-from peerwatt.agent.gateway.clock import CommunityClock
-from peerwatt.agent.gateway.history import plans_since, savings
 from peerwatt.agent.gateway.mqtt import MqttLink
-from peerwatt.agent.gateway.plans import local_stamp, slots_in_force
 from peerwatt.agent.gateway.presence import Presence
+from peerwatt.agent.gateway.problem import Problem
+from peerwatt.agent.model.calendar import Calendar
 from peerwatt.agent.runtime.agent import Agent
-from peerwatt.agent.runtime.market import Market
+from peerwatt.agent.runtime.clock import steady_time
+from peerwatt.agent.service.history import plans_since, savings
+from peerwatt.agent.service.market import Market
+from peerwatt.agent.service.plans import local_stamp, slots_in_force
 
 REFRESH_S = 1.0
 
 
 class Display:
-    def __init__(self, agent: Agent, presence: Presence, mqtt: MqttLink | None, clock: CommunityClock) -> None:
-        self._agent, self._presence, self._mqtt, self._clock = agent, presence, mqtt, clock
-        self.home: str | None = None
-        self.timezone = "UTC"
-        self.gates: dict[str, float] = {}  # of the market in hand, on the community's clock
-        self.skipped: dict[str, Any] | None = None
-        self.unreachable: tuple[str, ...] = ()
+    def __init__(self, agent: Agent, presence: Presence, mqtt: MqttLink | None) -> None:
+        self._agent, self._service, self._presence, self._mqtt = agent, agent.service, presence, mqtt
         self._due_at = 0.0
         self._published_minute: float | None = None
 
@@ -31,46 +28,57 @@ class Display:
         """The next refresh happens at once, and reads the plans again."""
         self._due_at, self._published_minute = 0.0, None
 
-    def refresh(self, market: Market | None, calendar: Calendar | None) -> None:
+    def refresh(self, skipped: dict[str, Any] | None, problems: Sequence[Problem]) -> None:
         if time.monotonic() < self._due_at:
             return
-        self._due_at, now = time.monotonic() + REFRESH_S, self._clock.now()
+        service, store = self._service, self._agent.store
+        self._due_at, now = time.monotonic() + REFRESH_S, service.clock.community(steady_time())
+        market, (home, timezone) = service.latest, self._identity()
         phase = "waiting" if market is None else str(market.trader.phase)
         self._presence.show(
             {
-                "home": self.home,
+                "home": home,
+                "timezone": timezone,
                 "phase": phase,
                 "market": market and self._market(market),
-                "next_market": calendar and self._next_market(calendar, now),
+                "next_market": service.membership and self._next_market(service.membership.calendar, now),
                 "waiting_for": self._agent.waiting_for or None,
-                "skipped": self.skipped,
+                "skipped": skipped,
+                "problems": [{"what": problem.what, "cure": problem.cure} for problem in problems],
                 "peers": self._peers(market),
                 "unconfirmed": [
                     {"market": name, "peer": peer}
-                    for name, held in self._agent.markets.items()
+                    for name, held in service.markets.open.items()
                     for peer in (held.outcome.unconfirmed if held.outcome else ())
                 ],
-                "clock_lead_s": self._clock.lead_s(),
+                "clock_lead_s": service.clock.lead_s,
             }
         )
-        if self._mqtt is None or self.home is None:
+        if self._mqtt is None or home is None:
             return
-        self._mqtt.start(self.home)
-        self._mqtt.publish(
-            "status", {"phase": phase, "market": market and market.roster.market_id, "skipped": self.skipped}
-        )
+        self._mqtt.start(home)
+        self._mqtt.publish("status", {"phase": phase, "market": market and market.id, "skipped": skipped})
         if self._published_minute != now // 60:  # slots begin on whole minutes
             self._published_minute = now // 60
-            self._mqtt.publish_plan(slots_in_force(plans_since(self._agent.store, now), now), now)
-            self._mqtt.publish("savings", savings(self._agent.store, now, self.timezone))
+            self._mqtt.publish_plan(slots_in_force(plans_since(store, now), now), now)
+            self._mqtt.publish("savings", savings(store, now, timezone))
+
+    def _identity(self) -> tuple[str | None, str]:
+        """The home's id and the community's time zone, from the freshest source."""
+        service = self._service
+        if known := service.ticket or service.latest:
+            return known.roster.home, known.roster.terms.timezone
+        if membership := service.membership:
+            return membership.home, membership.calendar.terms.timezone
+        return None, "UTC"
 
     def _market(self, market: Market) -> dict[str, Any]:
-        roster = market.roster
-        gate_at = self.gates.get(roster.market_id, math.inf)
+        ticket, terms = self._service.ticket, market.roster.terms
+        gate_at = ticket.gate_at if ticket and ticket.roster.market_id == market.id else math.inf
         return {
-            "id": roster.market_id,
-            "start": roster.terms.start.isoformat(),
-            "gate": local_stamp(gate_at, self.timezone) if math.isfinite(gate_at) else None,
+            "id": market.id,
+            "start": terms.start.isoformat(),
+            "gate": local_stamp(gate_at, terms.timezone) if math.isfinite(gate_at) else None,
             "rounds": market.trader.rounds,
             "saving": market.outcome and market.outcome.saving,
         }
@@ -80,12 +88,12 @@ class Display:
         if market.opens_at <= now:
             market = calendar.upcoming(market.window_end_at)
         times = {"opens": market.opens_at, "gate": market.gate_at, "start": market.terms.start.timestamp()}
-        return {"id": market.id} | {name: local_stamp(at, self.timezone) for name, at in times.items()}
+        return {"id": market.id} | {name: local_stamp(at, calendar.terms.timezone) for name, at in times.items()}
 
     def _peers(self, market: Market | None) -> list[dict[str, str]]:
         rows = self._market_peers(market) if market else {}
         cause = "unreachable: neither end has an address; forward a port or join a VPN"
-        for peer in self.unreachable:
+        for peer in self._service.ticket.unreachable if self._service.ticket else ():
             rows.setdefault(peer, {"id": peer, "contract": "none"})["link"] = cause
         return list(rows.values())
 

@@ -1,35 +1,22 @@
-"""What a home remembers of its community, so that it can plan on time while the bootstrap is down."""
+"""calendar.json: what a home remembers of its community across restarts."""
 
 import json
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from peerwatt.agent.calendar import Calendar, Market, parse_calendar
-from peerwatt.agent.gateway.history import ALONE
+from peerwatt.agent.calendar import parse_calendar
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.protocol.roster import Roster, Rules, Timing
+from peerwatt.agent.service.membership import Membership
 from peerwatt.agent.storage.files import replace_file
 from peerwatt.agent.ticket import Ticket
-from peerwatt.agent.wire.plain import from_plain, to_plain
 from peerwatt.errors import InputError, PeerwattError
 
 log = logging.getLogger(__name__)
 
 MEMBERSHIP_VERSION = 1
 _ANY_START = datetime(2000, 1, 1, tzinfo=UTC)
-
-
-@dataclass(frozen=True)
-class Membership:
-    home: str
-    calendar: Calendar
-
-    def ticket_alone(self, market: Market) -> Ticket:
-        """Under an id of its own, so that a wrong clock can never shut the home out of the real market."""
-        roster = Roster(market.id + ALONE, self.home, market.terms, Rules(), Timing(), (), 0, 0)
-        return Ticket(roster, gate_at=0.0, window_end_at=0.0)
 
 
 class Memory:
@@ -43,7 +30,7 @@ class Memory:
             stored = json.loads(self._path.read_bytes())
             if stored["version"] > MEMBERSHIP_VERSION:
                 raise PeerwattError(f"{self._path} was written by a newer Peerwatt. Upgrade this one.")
-            calendar = parse_calendar(stored["calendar"], from_plain(Terms, stored["terms"]), str(self._path))
+            calendar = parse_calendar(stored["calendar"], Terms.from_table(stored["terms"]), str(self._path))
             self.membership = Membership(stored["home"], calendar)
         except FileNotFoundError:
             pass
@@ -61,7 +48,7 @@ class Memory:
         stored = {
             "version": MEMBERSHIP_VERSION,
             "home": roster.home,
-            "terms": to_plain(terms),
+            "terms": terms.as_table(),
             "calendar": ticket.calendar,
         }
         if stored == self._stored:
@@ -70,7 +57,6 @@ class Memory:
         try:
             self.membership = Membership(roster.home, parse_calendar(ticket.calendar, terms, "The bootstrap"))
         except InputError as error:
-            log.warning("%s Markets that this home misses will have no plan. Upgrade Peerwatt.", error)
-            self.membership = None
+            log.warning("%s Ask the organiser to check [calendar]. Until then the last sound one holds.", error)
         else:
             replace_file(self._path, json.dumps(stored))

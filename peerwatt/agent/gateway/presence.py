@@ -36,7 +36,7 @@ class Presence:
         now = time.monotonic()
         try:
             if status != self._shown:
-                replace_file(self._path, json.dumps({"version": STATUS_VERSION} | status))
+                replace_file(self._path, json.dumps({"version": STATUS_VERSION} | status), durable=False)
             elif now >= self._beat_at:
                 os.utime(self._path)
             else:
@@ -74,4 +74,7 @@ def read_presence(state: Path) -> dict[str, Any]:
         pass
     limit_s = LONGEST_START_S if status.get("phase") == "starting" else STALLED_AFTER_S
     condition = "stopped" if not running else "stalled" if silent_s > limit_s else "running"
+    if not running and status:
+        peers = [peer | {"link": "none: the agent is stopped"} for peer in status.get("peers", ())]
+        status |= {"peers": peers, "waiting_for": None}
     return {"version": STATUS_VERSION, "agent": condition} | status

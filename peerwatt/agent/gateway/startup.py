@@ -9,16 +9,18 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+from peerwatt.agent.gateway.gateway import Gateway
 from peerwatt.agent.gateway.mqtt import MqttLink
 from peerwatt.agent.gateway.presence import Presence
-from peerwatt.agent.gateway.service import Service
 from peerwatt.agent.gateway.settings import SETTINGS_FILE, Settings, checked
 from peerwatt.agent.keys import read_keys
 from peerwatt.agent.readers.text import read_text
-from peerwatt.agent.runtime.agent import Agent
+from peerwatt.agent.runtime.agent import Agent, Hooks
+from peerwatt.agent.service.market import Toolkit
+from peerwatt.agent.service.service import Habits
 from peerwatt.agent.solvers.planner import preload
 from peerwatt.agent.storage.store import Store
-from peerwatt.agent.transport.address import parse_contact
+from peerwatt.agent.transport.address import listen_on, parse_contact
 from peerwatt.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -29,9 +31,9 @@ _MAX_PASSWORD_BYTES = 4096
 def run_agent(settings: Settings) -> None:
     with contextlib.ExitStack() as stack:
         with _exit_on_signals():
-            agent, service = stack.enter_context(opened(settings))
-        agent.stop_on_signals()
-        service.run()
+            gateway = stack.enter_context(opened(settings))
+        gateway.agent.stop_on_signals()
+        gateway.run()
 
 
 @contextlib.contextmanager
@@ -53,7 +55,7 @@ def _exit_on_signals() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def opened(settings: Settings) -> Iterator[tuple[Agent, Service]]:
+def opened(settings: Settings) -> Iterator[Gateway]:
     if not settings.folder.is_dir():
         raise InputError(f"{settings.folder}: no such folder. `peerwatt init` makes a home's folder.")
     if not settings.bootstrap:
@@ -68,13 +70,18 @@ def opened(settings: Settings) -> Iterator[tuple[Agent, Service]]:
     mqtt = _mqtt_link(settings)
     keys = read_keys(settings.key)
     _require_writable(settings.state, "--state", 0o700)
-    _require_writable(settings.out, "--out", 0o777)
+    if settings.once:  # a standing home trades on, and writes its files when it can
+        _require_writable(settings.out, "--out", 0o777)
     with contextlib.ExitStack() as stack:
         store = stack.enter_context(Store(settings.state))
         presence = stack.enter_context(contextlib.closing(Presence(settings.state)))
-        agent = stack.enter_context(
-            Agent(keys, store, bootstrap, settings.listen or None, settings.solver, settings.loss)
-        )
+        habits = Habits(settings.once, settings.stay)
+        toolkit = Toolkit(settings.solver, monitor is not None, secret=keys.secret)
+        bound = stack.enter_context(listen_on(settings.listen)) if settings.listen else None
+
+        def make_agent(hooks: Hooks) -> Agent:
+            return stack.enter_context(Agent(keys, store, bootstrap, bound, hooks, habits, toolkit, settings.loss))
+
         if mqtt:
             stack.callback(mqtt.close)
         reach = f"listening on {settings.listen}" if settings.listen else "dialling out only"
@@ -82,7 +89,7 @@ def opened(settings: Settings) -> Iterator[tuple[Agent, Service]]:
         # Now, since compiling on a small machine could cost a market.
         log.info("Loading the solver. After an install or an upgrade, this can take minutes.")
         preload(settings.solver)
-        yield agent, Service(settings, agent, presence, mqtt, monitor)
+        yield Gateway(settings, make_agent, presence, mqtt, monitor)
 
 
 def _mqtt_link(settings: Settings) -> MqttLink | None:

@@ -1,1 +1,1 @@
-"""The event loop that joins the trader to sockets, a clock and a store."""
+"""The event loop that joins the service to sockets, a clock and a store."""

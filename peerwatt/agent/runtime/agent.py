@@ -1,34 +1,50 @@
-"""One home's event loop: any number of markets over one set of connections."""
+"""One home's event loop: drives its service over one set of connections."""
 
-import logging
+import math
 import signal
 import socket
 import time
-from pathlib import Path
-from typing import Self
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
 
+from peerwatt.agent.exchange import Note
 from peerwatt.agent.keys import Keys
-from peerwatt.agent.ledger import Pinned
-from peerwatt.agent.model.home import Home
-from peerwatt.agent.protocol.checks import check_rules
-from peerwatt.agent.runtime.archive import answer_from_store
-from peerwatt.agent.runtime.market import Hooks, Market, Services
-from peerwatt.agent.solvers.interface import SolverName
+from peerwatt.agent.protocol.bargaining import Residues
+from peerwatt.agent.protocol.messages import Pledge
+from peerwatt.agent.protocol.roster import Peer
+from peerwatt.agent.runtime.channel import Channel
+from peerwatt.agent.runtime.clock import steady_time
+from peerwatt.agent.service.actions import Actions, Joined, Left, News, Reopened
+from peerwatt.agent.service.archive import answer_late
+from peerwatt.agent.service.inputs import Inputs, Request
+from peerwatt.agent.service.market import Market, Toolkit
+from peerwatt.agent.service.service import ForeignLedger, Habits, Service
+from peerwatt.agent.service.states import State
+from peerwatt.agent.storage.recording import record
 from peerwatt.agent.storage.store import Store, StoreError
 from peerwatt.agent.ticket import Ticket
 from peerwatt.agent.transport.address import Contact, listen_on
 from peerwatt.agent.transport.drops import Drops
-from peerwatt.agent.transport.links import Links
+from peerwatt.agent.transport.links import Link, Links
 from peerwatt.agent.transport.loop import Loop
 from peerwatt.agent.transport.roster_client import RosterClient
-from peerwatt.agent.wire.envelope import Rejected
-from peerwatt.agent.wire.peer import open_frame
+from peerwatt.agent.wire.envelope import Kind, Rejected
+from peerwatt.agent.wire.peer import Decoder, encode, open_frame
 from peerwatt.errors import InputError
 
-log = logging.getLogger(__name__)
+_LOOK_UP_PAUSE_S = 0.1  # between one peer's questions about markets that were left, each of which reads the disk
+_INPUT_POLL_S = 0.1
 
-NO_HOOKS = Hooks()
-_FAREWELL_RETRIES, _LONGEST_FAREWELL_S = 4, 2.0
+
+@dataclass(frozen=True)
+class Hooks:
+    """Called on the loop's thread, so none may block."""
+
+    read: Callable[[Request], Inputs | None]  # raises InputError; None to be asked again in a moment
+    on_news: Callable[[News], None] | None = None  # after it is stored
+    on_round: Callable[[Market, Residues], None] | None = None
+    on_ticket: Callable[[Ticket], None] | None = None
 
 
 class Agent:
@@ -39,22 +55,27 @@ class Agent:
         keys: Keys,
         store: Store,
         bootstrap: Contact,
-        listen: str | socket.socket | None = None,
-        solver: SolverName = "auto",
+        listen: str | socket.socket | None,
+        hooks: Hooks,
+        habits: Habits,
+        toolkit: Toolkit,
         loss: float = 0.0,
         bootstrap_redial_s: float = 5.0,
     ) -> None:
         self.store = store
-        self.markets: dict[str, Market] = {}
         self.stopping = False
         self.naps = False  # set it where many agents share the processors
         self.drops = Drops()
+        self.service = Service(store, steady_time(), time.time(), habits, toolkit)
+        self.channels: dict[Market, Channel] = {}
+        self._hooks, self._loss = hooks, loss
         self._bound = listen_on(listen) if isinstance(listen, str) else listen
         self._loop = Loop()
         self._links = Links(self._loop, keys, self._bound, self.drops)
         self._client = RosterClient(self._loop, keys, bootstrap, bootstrap_redial_s, self.drops)
-        self._services = Services(store, self._links, self.drops, solver, loss)
-        self._by_tag: dict[bytes, Market] = {}
+        self._by_tag: dict[bytes, Channel] = {}
+        self._request: Request | None = None
+        self._contacts: tuple[list[Peer], float] = [], math.inf
 
     def __enter__(self) -> Self:
         return self
@@ -75,106 +96,150 @@ class Agent:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: self.stop())
 
-    def ticket(self) -> Ticket | None:
-        """Asks the bootstrap unless a request is out already, and returns each answer once."""
-        return self._client.ticket()
-
     @property
     def waiting_for(self) -> str:
         return self._client.waiting_for
-
-    def join(self, ticket: Ticket, home: Home, results: Path | None, hooks: Hooks = NO_HOOKS) -> Market:
-        """A market joined before goes on with the roster and the home that it had then."""
-        roster = ticket.roster
-        if earlier := self.store.pinned(roster.market_id):
-            if earlier.roster.home != roster.home:
-                raise StoreError(
-                    f"{self.store.path}: this is the store of {earlier.roster.home}, and the key is {roster.home}'s."
-                    " Give each home its own state folder."
-                )
-            return self.resume(roster.market_id, results, hooks)
-        check_rules(roster.rules, roster.terms)
-        if ticket.unreachable:
-            log.warning(
-                "No trade with %s: neither end has an address that the other can dial. Forward a port or join a VPN.",
-                ", ".join(ticket.unreachable),
-            )
-        wall = time.time()
-        pinned = Pinned(roster, home, wall, wall + ticket.gate_in_s, wall + ticket.window_end_in_s)
-        market = Market(pinned, self._services, results, hooks)
-        self.store.pin(pinned)
-        return self._open(market)
-
-    def resume(self, market_id: str, results: Path | None, hooks: Hooks = NO_HOOKS) -> Market:
-        if market_id in self.markets:
-            return self.markets[market_id]
-        pinned = self.store.pinned(market_id)
-        if pinned is None:
-            raise StoreError(f"{self.store.path}: market {market_id} is not in this store.")
-        self.store.set_left(market_id, False)
-        return self._open(Market(pinned, self._services, results, hooks))
-
-    def leave(self, market_id: str) -> None:
-        self.store.set_left(market_id)
-        if self.markets.pop(market_id, None):
-            self._reconnect()
-
-    def linger(self, market: Market) -> None:
-        """Before an exit: a peer that misses this home's last receipt would otherwise wait out its whole patience."""
-        leave_at = time.monotonic() + min(_FAREWELL_RETRIES * market.roster.timing.retry_s, _LONGEST_FAREWELL_S)
-        while not self.stopping and (left_s := leave_at - time.monotonic()) > 0:
-            self.step(left_s)
 
     def peer_states(self, market: Market) -> dict[str, str]:
         links = {peer.id: self._links.by_key.get(peer.public_key) for peer in market.roster.peers}
         return {peer: self._links.state(link) if link else "not in any open market" for peer, link in links.items()}
 
+    def run(self, step: Callable[[], None] | None = None) -> None:
+        """Until the service is done, or the agent is stopped. `step` stands in for this class's own."""
+        step = step or self.step
+        while not self.stopping and self.service.state is not State.DONE:
+            step()
+
     def step(self, max_wait_s: float = 1.0) -> None:
-        links, client = self._links, self._client
-        wake_at = min(links.tend_at, client.tend_at, *[market.wake_at for market in self.markets.values()])
-        wake_at = min(wake_at, time.monotonic() + max_wait_s)
-        if self.naps and self.markets:
-            nap_s = min(wake_at - time.monotonic(), *[market.nap_s() for market in self.markets.values()])
-            if nap_s > 0:
-                time.sleep(nap_s)
-        self._loop.poll(wake_at - time.monotonic())
+        """Raises InputError once the service has failed."""
+        service, links, client = self.service, self._links, self._client
+        self._wait(min(max_wait_s, _INPUT_POLL_S) if self._request else max_wait_s)
         if links.inbox:
             self._sort_inbox()
-        now = time.monotonic()
-        for market in list(self.markets.values()):
+        now = steady_time()
+        for link, note in links.notes:
+            service.exchanges.hear(link.peer, note, now)
+        links.notes.clear()
+        service.hear_own_time(time.time(), now)
+        if now >= service.ask_at and (ticket := client.ticket()):
+            if self._hooks.on_ticket:
+                self._hooks.on_ticket(ticket)
+            service.hear_ticket(ticket, now)
+            self._reconnect()
+        if self._request is not None:
+            self._read(self._request)
+        while (now := steady_time()) >= service.wake_at:
+            self._advance(now)
+            if not service.is_thinking(now):
+                break
+        if service.error is not None:
+            raise service.error
+        for tended in (links, client):
+            if (monotonic := time.monotonic()) >= tended.tend_at:
+                tended.tend(monotonic)
+
+    def carry_out(self, actions: Actions) -> None:
+        """Store, then send, then tell."""
+        hooks = self._hooks
+        if any(isinstance(news, Joined | Reopened) for news in actions.news):
+            self._reconnect()
+        record(actions, self.store, lambda market: self.channels[market].network())
+        for market, output in actions.turns:
+            if channel := self.channels.get(market):  # else it failed as soon as it was joined
+                channel.send(output)
+            if hooks.on_round and output.residues is not None:
+                hooks.on_round(market, output.residues)
+        if actions.notes:
+            self._send_notes(actions.notes)
+        if hooks.on_news:
+            for news in actions.news:
+                hooks.on_news(news)
+        if any(isinstance(news, Left) for news in actions.news):
+            self._reconnect()
+        if actions.request is not None:
+            self._read(actions.request)
+
+    def _send_notes(self, notes: list[tuple[str, Note]]) -> None:
+        if any(peer not in self._links.by_id for peer, _ in notes):
+            self._reconnect()
+        for peer, note in notes:
+            if link := self._links.by_id.get(peer):
+                self._links.send_note(link, note)
+
+    def _wait(self, max_wait_s: float) -> None:
+        service, now = self.service, steady_time()
+        wake_at = min(service.wake_at, math.inf if self._client.waiting_for else service.ask_at)
+        until = time.monotonic() + min(wake_at - now, max_wait_s)
+        until = min(until, self._links.tend_at, self._client.tend_at)
+        if self.naps and self.channels:
+            nap_s = min(until - time.monotonic(), *[channel.nap_s() for channel in self.channels.values()])
+            if nap_s > 0:
+                time.sleep(nap_s)
+        self._loop.poll(until - time.monotonic())
+
+    def _read(self, request: Request) -> None:
+        inputs: Inputs | InputError | None
+        try:
+            inputs = self._hooks.read(request)
+        except InputError as error:
+            inputs = error
+        self._request = request if inputs is None else None
+        if inputs is not None:
+            self.service.hear_inputs(inputs, steady_time())
+
+    def _advance(self, now: float) -> None:
+        for market, channel in self.channels.items():
             if now >= market.wake_at:
-                try:
-                    market.turn(now)
-                except InputError as error:
-                    market.error = error
-                    self.leave(market.roster.market_id)
-        if now >= links.tend_at:
-            links.tend(now)
-        if now >= client.tend_at:
-            client.tend(now)
+                channel.deliver(now)
+        try:
+            self.carry_out(self.service.advance(now))
+        except ForeignLedger as error:
+            owner, member = error.args
+            raise StoreError(
+                f"{self.store.path}: this is the store of {owner}, and the key is {member}'s."
+                " Give each home its own state folder."
+            ) from None
 
     def _sort_inbox(self) -> None:
         inbox, self._links.inbox = self._links.inbox, []
         for link, data in inbox:
             try:
                 items = open_frame(data)
-                market = self._by_tag.get(items[2])
-                if market is not None:
-                    market.hear(link, items)
-                elif reply := answer_from_store(self.store, link, items):
-                    self._links.send(link, reply)
+                if channel := self._by_tag.get(items[2]):
+                    channel.hear(link, items)
+                else:
+                    self._answer_from_store(link, items)
             except Rejected as rejection:
                 self.drops.count(rejection.cause, link.name)
 
-    def _open(self, market: Market) -> Market:
-        self.markets[market.roster.market_id] = market
-        self._reconnect()
-        market.connect()
-        return market
+    def _answer_from_store(self, link: Link, items: list[Any]) -> None:
+        """Anything but a pledge for a market that this home has left is rejected as another market's."""
+        tag, now = items[2], time.monotonic()
+        if items[1] != Kind.PLEDGE or now < link.served_from_store_at + _LOOK_UP_PAUSE_S:
+            raise Rejected("other_market")
+        link.served_from_store_at = now
+        market_id = self.store.market_with_tag(tag)
+        if market_id is None or (pinned := self.store.pinned(market_id)) is None:
+            raise Rejected("other_market")
+        peer = next((peer.id for peer in pinned.roster.peers if peer.public_key == link.key), None)
+        if peer is None:
+            raise Rejected("not_peer")
+        theirs = Decoder(pinned.roster.terms).message(items)
+        assert isinstance(theirs, Pledge)
+        records, ours = answer_late(self.store.records(market_id), peer, theirs)
+        if records:
+            self.store.add_records(market_id, records)
+            self.service.exchanges.notice()
+        if ours is not None:
+            self._links.send(link, encode(tag, ours))
 
     def _reconnect(self) -> None:
-        self._by_tag = {market.tag: market for market in self.markets.values()}
-        rosters = sorted((market.roster for market in self.markets.values()), key=lambda roster: roster.terms.start)
-        patience_s = min((roster.timing.patience_s for roster in rosters), default=float("inf"))
-        self._links.set_peers((peer for roster in rosters for peer in roster.peers), patience_s)
-        self.drops.forget_unreported()
+        if (contacts := self.service.contacts()) != self._contacts:
+            self._contacts = contacts
+            self._links.set_peers(*contacts)
+            self.drops.forget_unreported()
+        self.channels = {
+            market: self.channels.get(market) or Channel(market, self._links, self.drops, self._loss)
+            for market in self.service.markets.open.values()
+        }
+        self._by_tag = {channel.tag: channel for channel in self.channels.values()}

@@ -17,12 +17,13 @@ class Gathering:
         self._round = 0
         self._awaited: set[int] = set()
         self._began_at = time.monotonic()
+        self._longest_s = roster.timing.max_round_s
         self._round_s = 2 * roster.timing.min_round_s
 
     def begin_round(self, sent: Offers) -> None:
         now = time.monotonic()
         took_s, self._began_at = now - self._began_at, now
-        self._round_s = min(took_s, 2 * self._round_s + 0.001)  # one slow round says little about the next
+        self._round_s = min(took_s, 2 * self._round_s + 0.001, self._longest_s)  # one slow round says little
         self._round = int(sent.rounds[-1])
         if self._offers_are_mutual:
             self._awaited = {peer for peer in sent.peers.tolist() if self._heard_round[peer] < self._round}

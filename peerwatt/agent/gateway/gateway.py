@@ -1,0 +1,103 @@
+"""A standing home's driver: the agent, and what it reads, writes and shows around its service."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from peerwatt.agent.gateway.display import Display
+from peerwatt.agent.gateway.intake import Intake
+from peerwatt.agent.gateway.membership import Memory
+from peerwatt.agent.gateway.mqtt import MqttLink
+from peerwatt.agent.gateway.narration import Narrator
+from peerwatt.agent.gateway.presence import Presence
+from peerwatt.agent.gateway.problem import Problem
+from peerwatt.agent.gateway.readings import Collector
+from peerwatt.agent.gateway.settings import Settings
+from peerwatt.agent.runtime.agent import Agent, Hooks
+from peerwatt.agent.runtime.clock import steady_time
+from peerwatt.agent.runtime.exports import Exports
+from peerwatt.agent.service.actions import Joined, News, Settled
+from peerwatt.agent.service.market import Market
+from peerwatt.agent.ticket import Ticket
+from peerwatt.agent.transport.address import Contact
+from peerwatt.errors import PeerwattError
+
+log = logging.getLogger(__name__)
+
+EXPORT_RETRY_S = 30.0
+_EXPORT_CURE = "Free some disk space, change the folder's owner, or give another --out."
+
+
+class Gateway:
+    def __init__(
+        self,
+        settings: Settings,
+        make_agent: Callable[[Hooks], Agent],
+        presence: Presence,
+        mqtt: MqttLink | None,
+        monitor: Contact | None,
+    ) -> None:
+        self._settings = settings
+        self._memory = Memory(settings.state)
+        self._intake = Intake(settings, mqtt.reading if mqtt else lambda _topic: None)
+        self._exports = Exports(settings.out)
+        self._export_at = 0.0
+        self._narrator = Narrator(monitor, self._exports.folder)
+        on_round = self._narrator.on_round if monitor else None
+        self.agent = make_agent(Hooks(self._intake.read, self._on_news, on_round, self._on_ticket))
+        self.agent.service.membership = self._memory.membership
+        self._collector = Collector(settings.folder, self.agent.store, None)
+        self._planned: Market | None = None  # the last one joined or planned alone
+        self._display = Display(self.agent, presence, mqtt)
+
+    def run(self) -> None:
+        agent = self.agent
+        agent.run(self.step)
+        if agent.stopping:
+            busy = bool(agent.service.markets.unsettled())
+            log.info("Stopped.%s", " The market goes on where it was at the next start." if busy else "")
+        self._display.outdate()
+        self._show()
+        if self._exports.trouble and not agent.stopping:
+            raise PeerwattError(f"{self._exports.trouble} The store holds the result. {_EXPORT_CURE} Then run again.")
+
+    def step(self, max_wait_s: float = 0.5) -> None:
+        self.agent.step(max_wait_s)
+        if self._exports.trouble and time.monotonic() >= self._export_at:
+            self._export_at = time.monotonic() + EXPORT_RETRY_S
+            self._exports.write()
+        self._collect_readings()
+        self._narrator.tell_clock(self.agent.service.clock.lead_s)
+        self._show()
+
+    def _show(self) -> None:
+        service, trouble = self.agent.service, self._exports.trouble
+        unlogged = [Problem(warning.text, "") for warning in self._planned.warnings] if self._planned else []
+        unlogged += [Problem(doubt, "") for doubt in service.exchanges.doubts(steady_time())]
+        self._narrator.tell_problems(unlogged)
+        logged = [Problem(text, "") for text in self._collector.problems]
+        logged += [Problem(trouble, _EXPORT_CURE)] if trouble else []
+        self._display.refresh(self._narrator.skipped, unlogged + logged)
+
+    def _collect_readings(self) -> None:
+        service = self.agent.service
+        if service.clock.is_set and (found := self._collector.collect(service.clock.community(steady_time()))):
+            self.agent.store.add_entries(found)
+            service.exchanges.notice()
+
+    def _on_ticket(self, ticket: Ticket) -> None:
+        self._memory.learn(ticket)
+        self.agent.service.membership = self._memory.membership
+        self._narrator.tell_unreachable(ticket.unreachable)
+
+    def _on_news(self, news: News) -> None:
+        if isinstance(news, Settled):
+            # Single markets share a folder, in which an old one's late answers must not overwrite the new one's files.
+            if not news.market.is_single or news.market is self.agent.service.latest:
+                self._exports.add(news.market, news.outcome, self.agent.channels[news.market].network())
+        elif isinstance(news, Joined):
+            self._planned = market = news.market
+            if not market.is_single:
+                self._exports.remove_old(market.roster.terms.start.timestamp(), self._settings.keep_days)
+        self._narrator.tell(news)
+        self._display.outdate()

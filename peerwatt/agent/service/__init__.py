@@ -1,0 +1,1 @@
+"""A home's whole life as one state machine, which the gateway, `run`, the simulator and the backtest all drive."""
