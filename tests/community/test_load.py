@@ -75,3 +75,52 @@ def test_saving_overwrites_nothing_and_writes_no_formula(folder, tmp_path):
     assert "not an empty folder" in refusal(save_community, community, folder)
     hostile = replace(community, homes={"=1+1": community.homes["h000"]})
     assert "cannot be a home's id" in refusal(save_community, hostile, tmp_path / "new")
+
+
+EVERYTHING = """
+[connection]
+import_kw = { daily = { "00:00" = 20, "08:00" = 14 } }
+[inverter]
+ac_kw = 5
+[tariff]
+peak_price = 300
+[[battery]]
+name = "Keller Süd"
+capacity_kwh = 10
+charge_kw = 5
+discharge_kw = 5
+charge_from = "pv"
+[[battery]]
+capacity_kwh = 5
+charge_kw = 2
+discharge_kw = 2
+discharge_to = "home"
+standby_kw = 0.02
+[ev]
+capacity_kwh = 60
+charge_kw = 11
+min_charge_kw = 4.1
+soc_end = 0.7
+arrive = 18:00:00
+depart = { weekdays = 07:00:00, tuesday = "9:00" }
+[water_heater]
+litres = 200
+power_kw = 2
+litres_per_hour = { daily = { "07:00" = 40, "08:00" = 0 } }
+[heat_pump]
+power_kw = 3
+outdoor_c = { daily = { "00:00" = -2, "10:00" = 7 } }
+[[appliance]]
+power_kw = 2
+hours = 1.25
+latest = "24:00"
+"""
+
+
+def test_every_kind_of_device_and_limit_survives_saving(tmp_path, caplog):
+    save_community(generate_community(2, slots=96, slot_minutes=30), tmp_path / "first")
+    (tmp_path / "first/homes/h000/home.toml").write_text(EVERYTHING, encoding="utf-8")
+    first = load_community(tmp_path / "first")
+    save_community(first, tmp_path / "second")
+    assert repr(load_community(tmp_path / "second").homes["h000"]) == repr(first.homes["h000"]) and not caplog.text
+    assert len(first.homes["h000"].devices) == 6 and first.homes["h000"].ev.later_stays

@@ -12,6 +12,7 @@ from tests.readers.files import home_in, market, priced, refusal, table, write
 
 BATTERY = "[battery]\ncapacity_kwh = 10\ncharge_kw = 5\ndischarge_kw = 5\n"
 CAR = "[ev]\ncapacity_kwh = 50\ncharge_kw = 5\ncharge_efficiency = 1\nsoc_start = 0.2\nsoc_end = 0.8\n"
+TANK = "[water_heater]\nlitres = 200\npower_kw = 2\n"
 
 
 def test_defaults(tmp_path):
@@ -67,6 +68,25 @@ def test_a_stray_byte_does_not_spoil_the_rest_of_a_utf8_file(tmp_path):
         ('[series.buy]\n"07:00" = 30\n"22:00" = 20', "belongs in a tariff"),
         ('[series]\nsell = "8.2"', "without quotes"),
         (CAR + "arrive = 2024-07-13T22:00:00\ndepart = 2024-07-14T01:00:00", "0.6 of its capacity is due by then"),
+        (BATTERY + 'charge_from = "sun"', "must be one of 'any', 'pv'"),
+        (BATTERY + 'name = "a,b"', "cannot be a device's name"),
+        (BATTERY + 'name = "PV"', "is no device"),
+        (TANK + 'name = "x"\n' + BATTERY + 'name = "X"', "is another device's too"),
+        (2 * BATTERY.replace("[battery]", "[[battery]]") + "soc_max = 7", "[battery #2] soc_max = 7 looks like"),
+        (CAR + "arrive = 18:00:00\ndepart = { weekday = 07:00:00 }", "Did you mean 'weekdays'?"),
+        (CAR + "arrive = 18:00:00\ndepart = { monday = 7 }", "[ev.depart] monday = 7 is no time of day"),
+        (CAR + "arrive = 18:00:00\ndepart = {}", "names no day"),
+        (CAR + "arrive = 18:00:00\ndepart = 09:00:00\nmin_charge_kw = 6", "is above charge_kw = 5"),
+        (CAR + "arrive = 18:00:00", "[ev] depart is missing"),
+        (TANK + "min_c = 70", "is above max_c = 65"),
+        (TANK + "max_c = 140", "at most 95"),
+        (TANK + "setpoint_c = 70", "must lie between min_c = 45 and max_c = 65"),
+        (TANK + 'draws = { "7am" = 50 }', "is no time of day"),
+        (TANK + 'draws = { "07:00" = 50 }\nlitres_per_day = 100', "Keep one"),
+        ("[heat_pump]\npower_kw = 3", "[heat_pump] outdoor_c is missing"),
+        ("[[appliance]]\npower_kw = 2\nhours = 3\nearliest = 23:00:00\nlatest = 01:00:00", "more than the 2 h"),
+        ("[inverter]\nac_kw = 0", "must be above 0"),
+        ("[tariff]\npeak_kw = 4", "[tariff] peak_price is missing"),
         ("[series.buy]\nweekdays = 30", "weekends is missing"),
     ],
     ids=lambda text: text[-28:],
@@ -140,6 +160,7 @@ def test_a_feed_in_price_above_the_import_price_is_kept_and_names_the_home(tmp_p
         ("[series.buy]\nscale = 0.01\nadd = 19.5", "about 0.3 per kWh, but add is 19.5: likely a factor of 100"),
         ("[series]\nload = 0.0004", "1,000 times too little"),
         (BATTERY.replace("10", "10000"), "capacity_kwh = 10000 is likely 1,000 times"),
+        (BATTERY + "standby_kw = 2\nsoc_end = 0.1", "standby_kw = 2 is likely 1,000 times"),
         (BATTERY + "wear_cost = 300", "wear_cost is about 300"),
     ],
 )
