@@ -22,6 +22,7 @@ TRADE_TOLERANCE_KW = 1e-4
 class Account:
     bill: float  # supplier, peers and fees
     cost: float  # the bill with wear and surcharges, less the value of the load
+    steering: float  # what alpha weighs under [sharing], where it is in neither
 
 
 def schedule_faults(home: Home, terms: Terms, schedule: Schedule, contracts: Mapping[str, Contract]) -> list[str]:
@@ -46,13 +47,14 @@ def schedule_faults(home: Home, terms: Terms, schedule: Schedule, contracts: Map
 def account(home: Home, terms: Terms, schedule: Schedule, contracts: Mapping[str, Contract]) -> Account:
     own, market, courses = slice(schedule.load_kw.size), slice(terms.slots), _courses(home, terms, schedule)
     billed = home.buy[own] @ np.maximum(schedule.grid_kw, 0) + home.sell[own] @ np.minimum(schedule.grid_kw, 0)
-    felt = 0.0
+    felt = unbilled = 0.0
     for peer, contract in contracts.items():
         held = _fitted(home.positions_kw.get(peer), terms.slots)
         total = held + contract.export_kw
         volume, steering = np.abs(total).sum() - np.abs(held).sum(), terms.alpha * (total @ total - held @ held)
         billed += terms.beta * volume - contract.price @ contract.export_kw + (0.0 if terms.sharing else steering)
-        felt += home.surcharge.get(peer, 0.0) * volume + (steering if terms.sharing else 0.0)
+        felt += home.surcharge.get(peer, 0.0) * volume
+        unbilled += steering if terms.sharing else 0.0
         if terms.sharing and home.shared_charge is not None:
             billed += home.shared_charge[market] @ np.maximum(-contract.export_kw, 0)
     for device in home.devices:
@@ -64,7 +66,8 @@ def account(home: Home, terms: Terms, schedule: Schedule, contracts: Mapping[str
         used = most > 0
         felt -= float(home.value[own][used] @ (load[used] * (1 - load[used] / most[used] / 2)))
     peak = home.peak_price * max(float((schedule.grid_kw - schedule.p2p_kw).max()) - home.peak_kw, 0.0)
-    return Account(terms.slot_hours * float(billed) + peak, terms.slot_hours * float(billed + felt) + peak)
+    hours = terms.slot_hours
+    return Account(hours * float(billed) + peak, hours * float(billed + felt) + peak, hours * float(unbilled))
 
 
 def _breaches(home: Home, terms: Terms, schedule: Schedule, net_kw: Floats) -> Iterator[Breach]:

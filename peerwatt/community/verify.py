@@ -51,12 +51,13 @@ def verify(
     typical_cost = max(float(np.abs(list(alone.values())).mean()), 0.01 * problem.price_scale)
     noise = MONEY_TOLERANCE * typical_cost
 
-    faults, gains = list(_contract_faults(community, book)), {}
+    faults, gains, steering = list(_contract_faults(community, book)), {}, 0.0
     for name, folder in folders.items():
         home = community.homes[name]
         faults += schedule_faults(home, terms, schedules[name], book[name])
         money = account(home, terms, schedules[name], book[name])
         gains[name] = alone[name] - money.cost
+        steering += money.steering  # the yardstick weighs it too
         if gains[name] < -10 * noise and _has_fair_yardstick(home) and not allow_losers:
             faults.append(f"{name}: {-gains[name]:.4g} worse off than alone")
         if (folder / "result.json").exists():
@@ -68,7 +69,7 @@ def verify(
     fair = all(_has_fair_yardstick(community.homes[name]) for name in folders)
     judged = fair and not (has_choices and min_share is None)
     min_share = MIN_SHARE if min_share is None else min_share
-    shares = _Shares(sum(alone.values()), sum(gains.values()), noise * len(folders))
+    shares = _Shares(sum(alone.values()), sum(gains.values()) - steering, noise * len(folders))
     method = method or suitable_method(problem)
     relaxed_gain = None
     if has_choices:

@@ -81,6 +81,13 @@ def test_a_level_counts_only_for_a_car_that_is_there(household):
     assert [car.power_kw[:8].sum(), car.power_kw[8:].sum()] == approx([10, 30])
 
 
+def test_a_level_replaces_the_start_but_not_the_target(household):
+    terms = priced(market(slots=1, minutes=15))
+    placed = household(SERIES + BATTERY).place(terms, levels={"battery": 1}, look_ahead=False)
+    assert (placed.home.battery.soc_start, placed.home.battery.soc_end) == (0.1, 0.55)
+    assert "the battery falls" in placed.warnings[0].text and planned(placed, terms).schedule.charge_kw == approx(5)
+
+
 def test_a_load_above_the_fuse_still_gets_a_plan(household):
     terms = at("12")
     placed = household(SERIES + BATTERY + "[connection]\nimport_kw = 0.1").place(terms)

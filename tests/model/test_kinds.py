@@ -147,7 +147,7 @@ OUT_OF_REACH = {
     ),
     "an appliance above the fuse": (home_with(Appliance(3, 2), connection=FUSE), "Raise import_kw to 3,"),
     "a charger whose minimum is above the fuse": (
-        home_with(Car(10, 7, soc_end=0.9, min_charge_kw=2.5), connection=FUSE),
+        home_with(Car(40, 7, soc_end=0.9, min_charge_kw=2.5), connection=FUSE),
         "Raise import_kw to 2.5,",
     ),
     "a battery behind a small inverter": (

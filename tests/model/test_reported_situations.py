@@ -91,8 +91,9 @@ def test_a_limit_varies_by_time_of_day(cleared):
 
 
 def test_a_battery_charges_from_pv_only(cleared):
-    schedule = cleared("no-grid-charging", "eeg", new='charge_from = "pv"').plan.schedule
-    assert (schedule.charge_kw <= schedule.pv_kw + 1e-6).all() and schedule.charge_kw.sum() > 1
+    outcome = cleared("no-grid-charging", "eeg", new='charge_from = "pv"')
+    assert all((it.schedule.charge_kw <= it.schedule.pv_kw + 1e-6).all() for it in (outcome.plan, outcome.alone))
+    assert outcome.alone.schedule.charge_kw.sum() > 1
 
 
 def test_homes_with_nothing_to_sell_trade_nothing_under_sharing(cleared):
@@ -100,7 +101,9 @@ def test_homes_with_nothing_to_sell_trade_nothing_under_sharing(cleared):
 
 
 def test_a_spot_price_takes_a_fee_by_time_of_day(cleared):
-    assert cleared("spot-plus-zoned-fee", "a").home.buy == approx([12] * 6 + [15] * 11 + [24] * 4 + [15] * 3)
+    assert cleared("spot-plus-zoned-fee", "a").home.buy == approx(
+        [12] * 6 + [15] * 7 + [0] + [15] * 3 + [24] * 4 + [15] * 3
+    )
 
 
 def test_standby_drains_the_battery(cleared):

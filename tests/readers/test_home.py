@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from dataclasses import replace
 
 import pytest
 from pytest import approx
@@ -191,21 +190,6 @@ def test_a_dated_stay_beyond_the_market_keeps_its_target_if_it_can(tmp_path, cap
     assert car("13T12").soc_end == 0.8 and not caplog.text
     assert car("13T22").soc_end == approx(0.32) and "charged to 32%" in caplog.text
     assert car("14T01").soc_end == 0.2 and "the car is not charged" in caplog.text
-
-
-def test_measured_charge_replaces_the_start_but_not_the_target(tmp_path, caplog):
-    settings = f"{BATTERY}{CAR}arrive = 00:00:00\ndepart = 02:00:00"
-    home = home_in(tmp_path, settings, battery_soc=0.3, ev_soc=0.7)
-    assert (home.battery.soc_start, home.battery.soc_end, home.ev.soc_start, home.ev.soc_end) == (0.3, 0.55, 0.7, 0.8)
-    short = home_in(tmp_path, BATTERY, terms=priced(market(slots=1, minutes=15)), battery_soc=0.1)
-    assert short.battery.soc_end == 0.1
-
-
-def test_an_adjusted_home_is_the_one_that_must_be_possible(tmp_path):
-    tripled = refusal(
-        home_in, tmp_path, "[connection]\nimport_kw = 2", adjust=lambda it: replace(it, load_kw=3 * it.load_kw)
-    )
-    assert "load of 3 kW" in tripled
 
 
 def test_reading_a_home_loads_no_large_library(tmp_path):

@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -84,33 +84,16 @@ def inspect_household(
     return FiledHousehold(outline, sources, frozenset([path, *reader.paths]), profiles)
 
 
-def read_home(
-    folder: Path,
-    terms: Terms,
-    home_id: str | None = None,
-    *,
-    battery_soc: float | None = None,
-    ev_soc: float | None = None,
-    adjust: Callable[[Home], Home] | None = None,
-) -> Home:
+def read_home(folder: Path, terms: Terms, home_id: str | None = None) -> Home:
     """The home for one market by itself. Raises InputError with every problem, and logs warnings."""
     findings = Findings()
-    home = inspect_home(folder, terms, findings, home_id, battery_soc=battery_soc, ev_soc=ev_soc, adjust=adjust)
+    home = inspect_home(folder, terms, findings, home_id)
     findings.conclude()
     assert home is not None
     return home
 
 
-def inspect_home(
-    folder: Path,
-    terms: Terms,
-    findings: Findings,
-    home_id: str | None = None,
-    *,
-    battery_soc: float | None = None,
-    ev_soc: float | None = None,
-    adjust: Callable[[Home], Home] | None = None,
-) -> Home | None:
+def inspect_home(folder: Path, terms: Terms, findings: Findings, home_id: str | None = None) -> Home | None:
     """Adds to `findings`, and returns no home if it has a problem. A target out of reach is one."""
     known_problems, path = len(findings.problems), folder / "home.toml"
     household, series = inspect_household(folder, terms, findings, home_id), {}
@@ -119,16 +102,9 @@ def inspect_home(
             series[name] = source.exact(terms, findings.warnings)
     if len(findings.problems) > known_problems:
         return None
-    outline = household.outline
-    measured = ((outline.battery, battery_soc), (outline.ev, ev_soc))
-    levels = {it.name: soc * it.capacity_kwh for it, soc in measured if it and soc is not None}
-    home = household.filled(Horizon(terms, terms.slots), series, levels)
+    home = household.filled(Horizon(terms, terms.slots), series, {})
     findings.warnings += [f"{folder}: {doubt}" for doubt in doubtful_sizes(home, terms)]
-    home = adjust(home) if adjust else home
     home, lacking = _with_cars_that_leave_later(home, terms, path, findings)
-    if lacking and home.battery and battery_soc is not None and battery_soc < home.battery.soc_end:
-        home = replace(home, battery=replace(home.battery, soc_end=battery_soc))
-        lacking = shortfalls(home, terms)
     findings.problems += [f"{path}: {shortfall}" for shortfall in lacking]
     findings.warnings += tariff_warnings(home, terms)
     return None if lacking else home
