@@ -50,6 +50,10 @@ class Plant:
     def levels(self) -> dict[str, float]:
         return {unit.name: float(unit.level(kwh)) for unit, kwh in zip(self.units, self.stored_kwh, strict=True)}
 
+    def peak_kw(self, slot: int) -> float:
+        """The highest import so far in the month of a coming slot."""
+        return self._peak_kw if self._months[slot] == self._months[max(self.slot - 1, 0)] else self.home.peak_kw
+
     def step(self, setpoints: Mapping[str, Setpoint]) -> None:
         """A device without a setpoint does what it would with no agent."""
         home, slot = self.home, self.slot
@@ -77,10 +81,9 @@ class Plant:
             cost += self._hours * unit.wear_cost * abs(kw) - self._worth[index] * (self.stored_kwh[index] - before)
         spilt_kw = min(max(surplus_kw - pv_limit_kw, inverter_kw - home.inverter_kw, 0.0), sun_kw)
         metered_kw = spilt_kw - surplus_kw
-        if slot and self._months[slot] != self._months[slot - 1]:
-            self._peak_kw = home.peak_kw
-        cost += home.peak_price * max(metered_kw - self._peak_kw, 0.0)
-        self._peak_kw = max(self._peak_kw, metered_kw)
+        paid_kw = self.peak_kw(slot)
+        self._peak_kw = max(paid_kw, metered_kw)
+        cost += home.peak_price * (self._peak_kw - paid_kw)
         self._rows.append([sun_kw - spilt_kw, metered_kw, cost, *powers, *self.stored_kwh])
         self.slot += 1
 

@@ -30,7 +30,7 @@ def summarise(results: Sequence[Mapping[str, Any]], seconds: float) -> dict[str,
 
 
 def write_summary(out: Path, summary: Mapping[str, Any]) -> None:
-    replace_file(out / "summary.json", json.dumps(summary, indent=1) + "\n")
+    replace_file(out / "summary.json", json.dumps(summary, indent=1) + "\n", durable=False)
 
 
 def summary_text(summary: Mapping[str, Any], rules: Rules | None = None) -> str:

@@ -6,6 +6,7 @@ import pytest
 from peerwatt.agent.control import Setpoint, choose_setpoints
 from peerwatt.agent.model.home import PowerLimits
 from peerwatt.agent.model.kinds.battery import Battery
+from peerwatt.agent.model.kinds.water_heater import WaterHeater
 from peerwatt.agent.model.terms import Sharing
 from peerwatt.agent.solvers.planner import Planner
 from peerwatt.backtest.plant import Plant
@@ -72,6 +73,11 @@ def test_a_battery_tops_up_before_the_peak_only_if_the_sun_has_failed():
     assert obey(replace(home, pv_kw=np.array([1.0, 0, 0])), chosen).metered_kw == pytest.approx([0, 3, 0], abs=1e-3)
 
 
+def test_a_battery_is_saved_for_the_metered_peak():
+    home = make_home(slots=3, load_kw=[2, 2, 7], battery=HALF_FULL, peak_price=100.0)
+    assert obey(home, setpoints(home)).metered_kw == pytest.approx([2, 2, 2], abs=1e-3)
+
+
 def test_a_battery_makes_up_a_firm_sale_and_exports_a_shared_one():
     home = make_home(load_kw=1, battery=HALF_FULL, sell=0)
     quiet, busy = (replace(home, load_kw=np.array([kw])) for kw in (0.0, 2.0))
@@ -84,6 +90,16 @@ def test_a_battery_follows_feed_in_prices_and_the_panels_stop_at_negative_ones()
     home = make_home(slots=3, pv_kw=[3, 9, 0], sell=[20, -1, 25], battery=LOSSLESS)
     assert modes(home) == ["feed_in", "self_use", "export"]
     assert obey(home, setpoints(home)).metered_kw == pytest.approx([-3, 0, -5], abs=1e-3)
+
+
+def test_a_tank_heats_when_it_is_cheap_and_its_thermostat_guards_the_minimum():
+    tank = WaterHeater(litres=200, power_kw=3, litres_per_hour=np.array([0.0, 30, 0]))
+    home = make_home(slots=3, buy=[10, 40, 20], sell=0, other_devices=(tank,))
+    chosen = setpoints(home)
+    assert [setpoint.mode for setpoint in chosen["water_heater"]] == ["heat", "off", "off"]
+    bath = replace(home, other_devices=(replace(tank, litres_per_hour=np.array([0.0, 150, 0])),))
+    unit = bath.reservoirs(make_terms(3))[0]
+    assert unit.level(obey(bath, chosen).stored_kwh[0, 1]) == pytest.approx(45)
 
 
 @pytest.mark.parametrize(
