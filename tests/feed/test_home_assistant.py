@@ -134,7 +134,7 @@ def test_an_unavailable_or_misspelt_sensor_is_named_until_it_is_back(house, star
     wait_until(lambda: "sensor.soc is unavailable" in told(feed))
     assert "sensor.prize does not exist" in told(feed)
     assert feed.levels()["battery"].payload == b"72 %"
-    assert "buy" not in feed.series(DAY, PLANNED)
+    assert not feed.has_prices("buy")
     house.states["sensor.soc"] = ("71", {})
     wait_until(lambda: "sensor.soc" not in told(feed))
 
@@ -158,9 +158,19 @@ def test_a_token_that_others_can_read_is_refused(start, tmp_path):
 def test_prices_come_in_the_communitys_money_whatever_the_integration(core, start, attributes):
     core.states["sensor.price"] = ("0.3", attributes)
     feed = start('buy = { entity = "sensor.price", scale = 1.2, add = 0.5 }\nsell = { price = 0.08 }')
-    in_cents, in_euros = (feed.series(make_terms(3, opening_price=price), {}) for price in (20, 0.2))
-    assert (in_cents["buy"], in_cents["sell"]) == (approx([36.5, 12.5, 12.5]), approx(8))
-    assert (in_euros["buy"], in_euros["sell"]) == (approx([0.86, 0.62, 0.62]), approx(0.08))
+    for opening_price, buy, sell in ((20, [36.5, 12.5], 8), (0.2, [0.86, 0.62], 0.08)):
+        terms = make_terms(2, opening_price=opening_price)
+        assert (feed.prices("buy", terms), feed.prices("sell", terms)) == (approx(buy), approx(sell))
+
+
+def test_prices_count_as_unpublished_only_while_their_source_answers(core, start):
+    core.states["sensor.price"] = ("0.3", {"raw_today": hourly([0.3, 0.2])})
+    feed = start('buy = "sensor.price"')
+    assert feed.prices("buy", make_terms(3)) == approx([30, 20, np.nan], nan_ok=True)
+    assert feed.prices("buy", make_terms(1, opening_price=1.5, currency="ct")) == approx([30])
+    core.stop()
+    wait_until(feed.problems)
+    assert feed.prices("buy", make_terms(26))[[2, 24, 25]] == approx([20, 30, 20])
 
 
 def test_prices_come_from_the_actions_of_nord_pool_and_tibber(core, start):
@@ -172,8 +182,8 @@ def test_prices_come_from_the_actions_of_nord_pool_and_tibber(core, start):
 
     core.answers["call_service"] = act
     nord_pool = '{ action = "nordpool.get_prices_for_date", data = { config_entry = "abc" } }'
-    series = start(f'buy = {{ action = "tibber.get_prices" }}\nsell = {nord_pool}').series(make_terms(2), {})
-    assert (series["buy"], series["sell"]) == (approx([30, 20]), approx([5, -1]))
+    feed = start(f'buy = {{ action = "tibber.get_prices" }}\nsell = {nord_pool}')
+    assert [feed.prices(kind, make_terms(2)) for kind in ("buy", "sell")] == [approx([30, 20]), approx([5, -1])]
 
 
 def test_a_sensor_with_only_the_present_price_repeats_its_last_such_day(core, start):
@@ -184,7 +194,7 @@ def test_a_sensor_with_only_the_present_price_repeats_its_last_such_day(core, st
     hours = range(int(DAY.start.timestamp() // 3600) - 8 * 24, int(DAY.start.timestamp() // 3600))
     rows = [{"s": str(price(hour)), "lu": 3600 * hour + 0.2} for hour in hours]
     core.states["sensor.tariff"], core.answers["history/history_during_period"] = ("0.2", {}), {"sensor.tariff": rows}
-    assert start('buy = "sensor.tariff"').series(DAY, {})["buy"] == approx([20] * 7 + [40] * 13 + [20] * 4)
+    assert start('buy = "sensor.tariff"').prices("buy", DAY) == approx([20] * 7 + [40] * 13 + [20] * 4)
 
 
 def test_a_solar_forecast_leads_as_far_as_it_reaches(house, start):
@@ -223,8 +233,9 @@ def test_init_finds_the_home_shows_it_and_writes_files_that_work(house, start, t
     assert TOKEN not in done.output + "".join(path.read_text() for path in tmp_path.glob("*.toml"))
     assert (tmp_path / "home-assistant.token").stat().st_mode & 0o777 == 0o600
     assert not (tmp_path / "series.csv").exists()
-    series = start().series(DAY, {"battery": "battery"})
-    assert (series["load"][12], series["buy"][0], series["sell"][0]) == approx((0.5, 30, 8), abs=0.01)
+    feed = start()
+    assert feed.series(DAY, {"battery": "battery"})["load"][12] == approx(0.5, abs=0.01)
+    assert (feed.prices("buy", DAY), feed.prices("sell", DAY)) == (approx(30), approx(8))
     (tmp_path / "series.csv").write_text("time,load_kw,buy,sell\n00:00,1,30,8\n12:00,1,30,8\n")
     battery = read_home(tmp_path, DAY, "oak").battery
     assert (battery.capacity_kwh, battery.charge_kw, battery.discharge_kw) == (9.5, 2, 0.5)

@@ -43,7 +43,8 @@ def test_topics_give_the_meter_prices_and_a_level(broker, start, clock):
         wait=False,
         soc_topic="soc",
     )
-    assert wait_until(lambda: feed.series(make_terms(2), {}).get("buy", [0])[0]) == approx(20)
+    wait_until(lambda: feed.has_prices("buy"))
+    assert feed.prices("buy", make_terms(2)) == approx([20, 30])
     assert not feed.is_ready() and not feed.levels()
     edges = clock.now + np.array([0, 120])
     for level in (b"72", b"73"):

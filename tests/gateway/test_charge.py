@@ -1,6 +1,6 @@
 import pytest
 
-from peerwatt.agent.gateway.measured import share_of_capacity
+from peerwatt.agent.gateway.measured import degrees, share_of_capacity
 
 
 @pytest.mark.parametrize(
@@ -43,3 +43,9 @@ def test_readings_as_devices_write_them(payload, unit, share):
 def test_a_doubtful_reading_is_refused(payload, unit, cure):
     with pytest.raises(ValueError, match=cure):
         share_of_capacity(payload, unit, 10)
+
+
+def test_a_temperature_is_in_celsius_unless_it_says_otherwise():
+    assert [degrees(text.encode()) for text in ("55,5", "21 °C", "122 °F")] == pytest.approx([55.5, 21, 50])
+    with pytest.raises(ValueError, match="its unit"):
+        degrees(b"122")

@@ -1,26 +1,24 @@
+import json
 import re
 import socket
+from datetime import UTC, datetime
 
 import pytest
 
-from peerwatt.agent.gateway import mqtt
+from peerwatt.agent.gateway import broker as brokers
 from peerwatt.agent.gateway.mqtt import MqttLink
-from peerwatt.agent.gateway.plans import StoredPlan, slots_in_force
 from peerwatt.agent.storage.results import SCHEDULE_COLUMNS
 from peerwatt.errors import InputError
 from tests.support import wait_until
 
-COLUMNS = {name: [0.0, 0.0] for name in SCHEDULE_COLUMNS} | {"charge_kw": [2.0, 0.0], "discharge_kw": [0.0, 1.5]}
-PLAN = StoredPlan("first", 3600.0, 900.0, "UTC", COLUMNS, {})
-
 
 @pytest.fixture
 def connect(monkeypatch):
-    monkeypatch.setattr(mqtt, "_FIRST_RETRY_S", 0.05)
+    monkeypatch.setattr(brokers, "FIRST_RETRY_S", 0.05)
     links = []
 
     def connect(url, home="oak", password=None):
-        links.append(MqttLink(url, password, "peerwatt", "homeassistant", ["inverter/soc"]))
+        links.append(MqttLink(brokers.Broker(url, password), "peerwatt", "homeassistant"))
         links[-1].start(home)
         return links[-1]
 
@@ -29,8 +27,23 @@ def connect(monkeypatch):
         link.close()
 
 
-def publish(link, now):
-    link.publish_plan(slots_in_force([PLAN], now), now)
+def slot(start, battery_kw):
+    stamps = (datetime.fromtimestamp(at, UTC).isoformat() for at in (start, start + 900))
+    battery = {
+        "kind": "battery",
+        "mode": "charge",
+        "power_kw": battery_kw,
+        "level": 4,
+        "meter_kw": 0,
+        "capacity_kwh": 8,
+    }
+    values = dict.fromkeys([*SCHEDULE_COLUMNS, "ev_kw"], 1.234) | {"battery_kw": battery_kw, "grid_kw": 2, "p2p_kw": -1}
+    return dict(zip(("time", "until"), stamps, strict=True)) | values | {"market": "m", "devices": {"battery": battery}}
+
+
+def publish(link, now, powers=(2.0, -1.5)):
+    starts = range(3600, 3600 + 900 * len(powers), 900)
+    link.publish_plan([slot(start, kw) for start, kw in zip(starts, powers, strict=True) if start + 900 > now], now)
 
 
 def test_setpoints_follow_the_plan_and_are_null_outside_it(broker, connect):
@@ -61,21 +74,47 @@ def test_discovery_is_valid_for_any_id_and_is_repeated_when_home_assistant_start
     assert watcher.json(topic) == config
 
 
-def test_a_live_reading_is_taken_and_a_retained_one_is_not(broker, connect):
+def test_each_device_has_its_order_and_every_setpoint_a_sensor_that_expires(broker, connect):
+    broker.start()
+    watcher, link = broker.watch(), connect(broker.url)
+    publish(link, 3600)
+    setpoints = watcher.json("peerwatt/oak/setpoints")
+    order = {"mode": "charge", "power_kw": 2, "level": 4, "level_percent": 50, "meter_kw": 0}
+    assert (setpoints["devices"], setpoints["meter_kw"]) == ({"battery": order}, 3)
+    for key in {*setpoints, "device_battery_mode", "device_battery_power_kw"} - {"market", "time", "until", "devices"}:
+        assert 120 < watcher.json(f"homeassistant/sensor/peerwatt_oak/{key}/config")["expire_after"] <= 180
+    watcher.latest.clear()
+    publish(link, 3660)
+    assert watcher.json("peerwatt/oak/setpoints") == setpoints  # or it would expire within a slot
+    publish(link, 5400)
+    wait_until(lambda: watcher.json("peerwatt/oak/setpoints")["devices"] == {"battery": dict.fromkeys(order)})
+
+
+def test_a_long_plan_is_published_whole_and_its_sensor_gets_what_the_recorder_keeps(broker, connect):
     broker.start()
     watcher = broker.watch()
-    watcher.send("inverter/soc", "11", retain=True)
-    link = connect(broker.url)
-    wait_until(lambda: "peerwatt/oak/availability" in watcher.latest)
-    # Once the link has answered this later message, it has seen the retained one.
-    link.publish("savings", {"today": 1})
+    publish(connect(broker.url), 3600, [-1.234] * 672)
+    plan = watcher.json("peerwatt/oak/plan")
+    shown = watcher.json(watcher.json("homeassistant/sensor/peerwatt_oak/until/config")["json_attributes_topic"])
+    assert len(plan["battery_kw"]) == len(plan["devices"]["battery"]["mode"]) == 672
+    assert len(json.dumps(shown)) < 16_000 and len(shown["time"]) >= 96
+    assert (shown["until"], shown["time"]) == (plan["until"], plan["time"][: len(shown["time"])])
+
+
+def test_no_will_of_an_old_connection_outlasts_the_new_one(broker, connect):
+    broker.start()
+    watcher, old = broker.watch(), connect(broker.url)
+    wait_until(lambda: old._is_online)
+    old._client.loop_stop()  # its connection stays open and silent, as after a change of address
+    connect(broker.url).publish("savings", {"today": 1})
     watcher.json("peerwatt/oak/savings")
-    watcher.latest.clear()
-    watcher.send("homeassistant/status", "online")
-    watcher.json("peerwatt/oak/savings")
-    assert link.reading("inverter/soc") is None
-    watcher.send("inverter/soc", "72")
-    assert wait_until(lambda: link.reading("inverter/soc")).payload == b"72"
+    old._client.socket().settimeout(60)
+    while old._client.socket().recv(4096):  # until the broker has hung up on it
+        pass
+    wait_until(lambda: watcher.latest["peerwatt/oak/availability"] == b"online")
+    watcher.send("peerwatt/oak/availability", "offline", retain=True)
+    later = broker.watch()
+    wait_until(lambda: later.latest.get("peerwatt/oak/availability") == b"online")
 
 
 def test_a_broker_that_starts_late_gets_the_newest_state(broker, connect, caplog):

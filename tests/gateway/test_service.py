@@ -264,14 +264,23 @@ def test_mqtt_carries_the_plan_and_the_charge_and_a_dead_broker_stops_no_market(
     begin(street)
     street.start("roof")
     agent = street.start("cell", mqtt=broker.url, soc_topic="inverter/soc")
+    street.run_until(lambda: agent.service.state == "reading")  # the market is open, and the charge is awaited
+    street.run_until(lambda: watcher.send("inverter/soc", "70") or agent.store.pinned(FIRST))
+    assert agent.store.pinned(FIRST).home.battery.soc_start == pytest.approx(0.7)
     street.settle(FIRST)
     saving = result(street.results("cell", FIRST))["saving"]
     street.run_until(lambda: b"T1000Z" in watcher.latest.get("peerwatt/cell/savings", b""))
-    assert watcher.json("peerwatt/cell/savings") == {"market": FIRST, "last_market": saving, "today": saving}
+    savings = watcher.json("peerwatt/cell/savings")
+    assert (savings["last_market"], savings["today"], savings["realised_today"]) == (
+        saving,
+        pytest.approx(saving, abs=0.01),
+        None,
+    )
     watcher.send("inverter/soc", "20")
-    street.run_until(lambda: street.services["cell"]._intake._heard("inverter/soc"))
+    street.run_until(lambda: street.services["cell"].feed.levels()["battery"].payload == b"20")
     trade(street, SECOND)
-    assert agent.store.pinned(SECOND).home.battery.soc_start == pytest.approx(0.2, abs=0.01)
+    to_come = 11 / 15 * (column(street.results("cell", FIRST), "soc_kwh")[0] - 7) / 10  # of the slot under way
+    assert agent.store.pinned(SECOND).home.battery.soc_start == pytest.approx(0.2 + to_come, abs=0.01)
     street.run_until(lambda: watcher.json("peerwatt/cell/setpoints")["market"] == FIRST)
     assert watcher.json("peerwatt/cell/setpoints")["p2p_kw"] == pytest.approx(-1, abs=0.01)
 

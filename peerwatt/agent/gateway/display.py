@@ -2,26 +2,43 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
+from peerwatt.agent.control.setpoint import PV
+from peerwatt.agent.gateway.daily import DailySavings
+from peerwatt.agent.gateway.feed.feed import Feed
 from peerwatt.agent.gateway.mqtt import MqttLink
 from peerwatt.agent.gateway.presence import Presence
 from peerwatt.agent.gateway.problem import Problem
 from peerwatt.agent.model.calendar import Calendar
+from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.runtime.agent import Agent
 from peerwatt.agent.runtime.clock import steady_time
 from peerwatt.agent.service.history import plans_since, savings
 from peerwatt.agent.service.market import Market
-from peerwatt.agent.service.plans import local_stamp, slots_in_force
+from peerwatt.agent.service.plans import current_slot, local_stamp, slots_in_force
 
 REFRESH_S = 1.0
 
 
 class Display:
-    def __init__(self, agent: Agent, presence: Presence, mqtt: MqttLink | None) -> None:
+    def __init__(
+        self,
+        agent: Agent,
+        presence: Presence,
+        mqtt: MqttLink | None,
+        feed: Feed,
+        daily: DailySavings,
+        devices: Callable[[Terms], dict[str, str]],
+    ) -> None:
+        """`devices` reads the kind of each of the home's devices, by name."""
         self._agent, self._service, self._presence, self._mqtt = agent, agent.service, presence, mqtt
-        self._due_at = 0.0
+        self._feed, self._daily, self._devices = feed, daily, devices
+        self._due_at, self._is_announced = 0.0, False
+        self._last_market: dict[str, Any] = {}
         self._published_minute: float | None = None
 
     def outdate(self) -> None:
@@ -31,9 +48,14 @@ class Display:
     def refresh(self, skipped: dict[str, Any] | None, problems: Sequence[Problem]) -> None:
         if time.monotonic() < self._due_at:
             return
-        service, store = self._service, self._agent.store
+        service = self._service
         self._due_at, now = time.monotonic() + REFRESH_S, service.clock.community(steady_time())
-        market, (home, timezone) = service.latest, self._identity()
+        market, (home, terms) = service.latest, self._identity()
+        timezone, problems = terms.timezone if terms else "UTC", [*problems, *self._feed.problems()]
+        today = datetime.fromtimestamp(now, ZoneInfo(timezone)).date()
+        if not service.markets.unsettled():
+            self._daily.catch_up(today)
+        daily = self._daily.sums(today)
         phase = "waiting" if market is None else str(market.trader.phase)
         self._presence.show(
             {
@@ -45,6 +67,7 @@ class Display:
                 "waiting_for": self._agent.waiting_for or None,
                 "skipped": skipped,
                 "problems": [{"what": problem.what, "cure": problem.cure} for problem in problems],
+                "savings": daily,
                 "peers": self._peers(market),
                 "unconfirmed": [
                     {"market": name, "peer": peer}
@@ -54,23 +77,41 @@ class Display:
                 "clock_lead_s": service.clock.lead_s,
             }
         )
-        if self._mqtt is None or home is None:
+        if home is None or terms is None:
             return
-        self._mqtt.start(home)
-        self._mqtt.publish("status", {"phase": phase, "market": market and market.id, "skipped": skipped})
+        self._feed.place(terms)
+        if mqtt := self._mqtt:
+            mqtt.start(home, terms.currency)
+            if not self._is_announced:  # before the first plan, so that automations can be set up at once
+                self._is_announced = True
+                mqtt.announce(self._devices(terms))
         if self._published_minute != now // 60:  # slots begin on whole minutes
             self._published_minute = now // 60
-            self._mqtt.publish_plan(slots_in_force(plans_since(store, now), now), now)
-            self._mqtt.publish("savings", savings(store, now, timezone))
+            self._pass_plan_on(now, timezone)
+        if mqtt:
+            mqtt.publish("status", {"phase": phase, "market": market and market.id, "skipped": skipped})
+            mqtt.publish("savings", self._last_market | daily | {"today": daily["today"] or 0.0})
+            mqtt.publish_problems([*(Problem(text, "") for text in (skipped or {}).get("problems", ())), *problems])
 
-    def _identity(self) -> tuple[str | None, str]:
-        """The home's id and the community's time zone, from the freshest source."""
+    def _pass_plan_on(self, now: float, timezone: str) -> None:
+        if not (self._mqtt or self._feed.sources.series):
+            return
+        slots = slots_in_force(plans_since(self._agent.store, now), now)
+        if slot := current_slot(slots, now):
+            start, end = (datetime.fromisoformat(slot[key]).timestamp() for key in ("time", "until"))
+            self._feed.follow(start, end, {name: it["power_kw"] for name, it in slot["devices"].items() if name != PV})
+        if self._mqtt:
+            self._mqtt.publish_plan(slots, now)
+            self._last_market = savings(self._agent.store, now, timezone)
+
+    def _identity(self) -> tuple[str | None, Terms | None]:
+        """The home's id and some market's terms, from the freshest source."""
         service = self._service
         if known := service.ticket or service.latest:
-            return known.roster.home, known.roster.terms.timezone
+            return known.roster.home, known.roster.terms
         if membership := service.membership:
-            return membership.home, membership.calendar.terms.timezone
-        return None, "UTC"
+            return membership.home, membership.calendar.terms
+        return None, None
 
     def _market(self, market: Market) -> dict[str, Any]:
         ticket, terms = self._service.ticket, market.roster.terms

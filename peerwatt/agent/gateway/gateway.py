@@ -3,8 +3,11 @@
 import logging
 import time
 from collections.abc import Callable
+from zoneinfo import ZoneInfo
 
+from peerwatt.agent.gateway.daily import DailySavings
 from peerwatt.agent.gateway.display import Display
+from peerwatt.agent.gateway.feed.feed import Feed
 from peerwatt.agent.gateway.intake import Intake
 from peerwatt.agent.gateway.membership import Memory
 from peerwatt.agent.gateway.mqtt import MqttLink
@@ -34,21 +37,25 @@ class Gateway:
         settings: Settings,
         make_agent: Callable[[Hooks], Agent],
         presence: Presence,
+        feed: Feed,
         mqtt: MqttLink | None,
         monitor: Contact | None,
     ) -> None:
-        self._settings = settings
+        self._settings, self.feed = settings, feed
         self._memory = Memory(settings.state)
-        self._intake = Intake(settings, mqtt.reading if mqtt else lambda _topic: None)
+        self._intake = Intake(settings, feed)
         self._exports = Exports(settings.out)
         self._export_at = 0.0
         self._narrator = Narrator(monitor, self._exports.folder)
         on_round = self._narrator.on_round if monitor else None
         self.agent = make_agent(Hooks(self._intake.read, self._on_news, on_round, self._on_ticket))
         self.agent.service.membership = self._memory.membership
-        self._collector = Collector(settings.folder, self.agent.store, None)
+        self._collector = Collector(
+            settings.folder, self.agent.store, feed.metered_kw if "meter" in feed.sources.series else None
+        )
         self._planned: Market | None = None  # the last one joined or planned alone
-        self._display = Display(self.agent, presence, mqtt)
+        self._savings = DailySavings(self.agent.store)
+        self._display = Display(self.agent, presence, mqtt, feed, self._savings, self._intake.devices)
 
     def run(self) -> None:
         agent = self.agent
@@ -100,4 +107,7 @@ class Gateway:
             if not market.is_single:
                 self._exports.remove_old(market.roster.terms.start.timestamp(), self._settings.keep_days)
         self._narrator.tell(news)
+        if isinstance(news, Settled) and news.is_new and not news.market.is_single:
+            terms = news.market.roster.terms
+            self._narrator.tell_saving(self._savings.read(terms.start.astimezone(ZoneInfo(terms.timezone)).date()))
         self._display.outdate()

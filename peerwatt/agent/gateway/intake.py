@@ -1,30 +1,53 @@
-"""Reads the home afresh for a market, with what its meters say about it."""
+"""Reads the home afresh for a market, with what its feed says about it."""
 
 import logging
-import time
-from collections.abc import Callable
-from pathlib import Path
+from dataclasses import dataclass, replace
 
-from peerwatt.agent.gateway.measured import MAX_READING_BYTES, Reading, share_of_capacity
+from peerwatt.agent.gateway.feed.feed import Feed
+from peerwatt.agent.gateway.feed.sources import SOURCES_FILE
+from peerwatt.agent.gateway.measured import Reading, degrees, share_of_capacity
+from peerwatt.agent.gateway.problem import Problem
 from peerwatt.agent.gateway.settings import Settings
 from peerwatt.agent.model.home import Storage
-from peerwatt.agent.readers.home import read_home, read_household
+from peerwatt.agent.model.household import PRICES, Household
+from peerwatt.agent.model.kinds.device import Device
+from peerwatt.agent.model.terms import Terms
+from peerwatt.agent.readers.findings import Findings
+from peerwatt.agent.readers.home import inspect_household, read_home, read_household
 from peerwatt.agent.service.carry import Measured
 from peerwatt.agent.service.inputs import Inputs, Request, Standing
+from peerwatt.arrays import Floats
 from peerwatt.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_CLOCK_SLACK_S = 60.0
+
+@dataclass(frozen=True)
+class _FedPrices:
+    """As a household's source, so that it treats those that are not published as it does a file's."""
+
+    feed: Feed
+    kind: str
+
+    def known(self, terms: Terms, warnings: list[str]) -> Floats:
+        return self.feed.prices(self.kind, terms)
+
+    def exact(self, terms: Terms, warnings: list[str]) -> Floats:
+        raise InputError(
+            f"{self.kind}: its source has published no price for {terms.slot_stamps()[0]} yet. If that is so every"
+            " day, ask the organiser to open the market later."
+        )
 
 
 class Intake:
-    def __init__(self, settings: Settings, heard: Callable[[str], Reading | None]) -> None:
-        """`heard` gives the last reading on an MQTT topic."""
-        self._settings, self._heard = settings, heard
+    def __init__(self, settings: Settings, feed: Feed) -> None:
+        self._settings, self._feed = settings, feed
 
-    def read(self, request: Request) -> Inputs:
-        """Raises InputError."""
+    def read(self, request: Request) -> Inputs | None:
+        """None while the feed awaits its first readings. Raises InputError."""
+        self._feed.place(request.terms)
+        if not self._feed.is_ready():
+            return None
         try:
             return self._inputs(request)
         except InputError:
@@ -34,51 +57,64 @@ class Intake:
             folder, cure = self._settings.folder, "Run `peerwatt check` on the folder, and please report this."
             raise InputError(f"{folder}: cannot be read ({type(error).__name__}: {error}). {cure}") from None
 
+    def devices(self, terms: Terms) -> dict[str, str]:
+        """The kind of each, by name. What is wrong with the files is left for a market to report."""
+        findings = Findings()
+        try:
+            household = inspect_household(self._settings.folder, terms, findings, "home", self._feed.sources.kinds)
+        except Exception:
+            log.debug("Reading the home failed.", exc_info=True)
+            return {}
+        return _kinds(household)
+
     def _inputs(self, request: Request) -> Inputs:
-        folder = self._settings.folder
-        household = read_household(folder, request.terms, request.home)
-        measured = {}
-        for table in ("battery", "ev"):
-            device = next((device for device in household.devices if device.table == table), None)
-            if isinstance(device, Storage) and device.capacity_kwh > 0 and (reading := self._reading(table)):
-                try:
-                    share = share_of_capacity(reading.payload, self._settings.soc_unit, device.capacity_kwh)
-                except ValueError as problem:
-                    log.warning("%s: %s. The reading is not used.", reading.source, problem)
-                else:
-                    log.info("The %s is at %.1f%% (measured, from %s).", device.noun, 100 * share, reading.source)
-                    measured[device.name] = Measured(share * device.capacity_kwh, request.time - reading.age_s)
-        if request.in_calendar or measured:
-            return Standing(household, measured=measured)
-        return read_home(folder, request.terms, request.home)  # for one market, a target out of reach is bad input
-
-    def _reading(self, device: str) -> Reading | None:
-        settings = self._settings
-        path, topic = (
-            (settings.ev_soc_file, settings.ev_soc_topic) if device == "ev" else (settings.soc_file, settings.soc_topic)
-        )
-        reading = None
-        if path:
-            reading = _read_file(path)
-        elif topic and (reading := self._heard(topic)) is None:
-            log.warning("No state of charge has arrived on the MQTT topic %s. Retained messages do not count.", topic)
-        if reading and not -_CLOCK_SLACK_S <= reading.age_s <= 60 * settings.soc_max_age_minutes:
-            log.warning(
-                "%s: the reading is %.0f minutes old, and is not used. Send it more often, or raise"
-                " soc_max_age_minutes.",
-                reading.source,
-                reading.age_s / 60,
+        folder, terms, feed = self._settings.folder, request.terms, self._feed
+        fed = feed.sources.kinds
+        household: Household = read_household(folder, terms, request.home, fed)
+        series = feed.series(household.horizon(terms), _kinds(household))
+        prices = {kind: _FedPrices(feed, kind) for kind in PRICES if feed.has_prices(kind)}
+        household = replace(household, sources={**household.sources, **prices})
+        if unheard := sorted(fed - {"pv", *series, *household.sources}):
+            raise InputError(
+                f"{folder / SOURCES_FILE}: nothing has come from the sources of {' and '.join(unheard)} yet. A new"
+                " meter needs one whole slot; `peerwatt status` names a source that has a problem."
             )
+        measured = self._measured(household, request.time)
+        if request.in_calendar or measured or fed:
+            return Standing(household, series, measured)
+        return read_home(folder, terms, request.home)  # for one market, a target out of reach is bad input
+
+    def _measured(self, household: Household, now: float) -> dict[str, Measured]:
+        measured, readings = {}, self._feed.levels()
+        for key, reading in readings.items():
+            # A table's name, as soc_topic has it, stands for its first device.
+            devices = sorted(
+                (it for it in household.devices if key in (it.name, it.table)), key=lambda it: it.name != key
+            )
+            problem = None
+            try:
+                if devices and (level := self._level(devices[0], reading)) is not None:
+                    measured[devices[0].name] = Measured(level, now - reading.age_s)
+            except ValueError as error:
+                what, _, cure = str(error).rpartition(". ")
+                problem = Problem(
+                    f"{reading.source}: {what or cure}. The reading is not used.", f"{cure}." * bool(what)
+                )
+            self._feed.refuse_level(key, problem)
+        return measured
+
+    def _level(self, device: Device, reading: Reading) -> float | None:
+        if isinstance(device, Storage) and device.capacity_kwh > 0:
+            share = share_of_capacity(reading.payload, self._settings.soc_unit, device.capacity_kwh)
+            level, said = share * device.capacity_kwh, f"{share:.1%}"
+        elif device.unit == "°C":
+            level = degrees(reading.payload)
+            said = f"{level:.1f} °C"
+        else:
             return None
-        return reading
+        log.info("The %s is at %s (measured, from %s).", device.label.removeprefix("the "), said, reading.source)
+        return level
 
 
-def _read_file(path: Path) -> Reading | None:
-    try:
-        if not path.is_file():  # opening a pipe would block
-            raise FileNotFoundError(0, "no such file")
-        with path.open("rb") as file:
-            return Reading(str(path), file.read(MAX_READING_BYTES + 1), time.time() - path.stat().st_mtime)
-    except OSError as error:
-        log.warning("%s: cannot read the state of charge (%s). The market goes on without it.", path, error.strerror)
-        return None
+def _kinds(household: Household) -> dict[str, str]:
+    return {device.name: device.table for device in household.devices}

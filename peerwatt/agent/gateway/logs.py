@@ -6,7 +6,7 @@ import sys
 import time
 
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
-_INPUT_LOGGERS = ("peerwatt.readers", "peerwatt.agent.gateway.intake", "peerwatt.agent.gateway.charge")
+_INPUT_LOGGERS = ("peerwatt.readers", "peerwatt.agent.gateway.intake")
 _QUIET_S = 600.0
 
 

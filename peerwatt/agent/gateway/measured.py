@@ -1,4 +1,4 @@
-"""Measured states of charge, as meters and home automation write them."""
+"""Measured states of charge and temperatures, as meters and home automation write them."""
 
 import json
 import re
@@ -35,6 +35,18 @@ def share_of_capacity(payload: bytes, unit: SocUnit | None, capacity_kwh: float)
     if not -0.02 <= number / full <= 1.02:
         raise ValueError(f"{number:g} is outside 0 to {full:g} ({unit or 'percent'}). Check soc_unit")
     return min(max(number / full, 0.0), 1.0)
+
+
+def degrees(payload: bytes) -> float:
+    """In Celsius, unless the payload says Fahrenheit. Raises ValueError with the cure."""
+    text = _value_text(payload)
+    if not (found := re.fullmatch(r"([-+]?\d+(?:[.,]\d+)?)\s*°?([cf])?", text)):
+        raise ValueError(f"{text[:40]!r} is no temperature. Send a number, such as 55 or 55 °C")
+    celsius = float(found[1].replace(",", "."))
+    celsius = (celsius - 32) / 1.8 if found[2] == "f" else celsius
+    if not -20 <= celsius <= 100:
+        raise ValueError(f"{celsius:g} °C is no tank's or room's temperature. Check the sensor and its unit")
+    return celsius
 
 
 def _value_text(payload: bytes) -> str:

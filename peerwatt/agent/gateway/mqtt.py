@@ -1,45 +1,36 @@
-"""The link to an MQTT broker. All its network traffic runs in paho's thread, so no broker can hold up a trade."""
+"""What the agent publishes to an MQTT broker."""
 
+import bisect
 import json
-import logging
 import threading
-import time
 from collections.abc import Mapping, Sequence
-from typing import Any
-from urllib.parse import unquote, urlsplit
+from typing import TYPE_CHECKING, Any
 
-from peerwatt.agent.gateway.discovery import discovery_messages
-from peerwatt.agent.gateway.measured import MAX_READING_BYTES, Reading
-from peerwatt.agent.gateway.plans import current_slot
-from peerwatt.errors import InputError
+from peerwatt.agent.gateway.broker import Broker, check_topic
+from peerwatt.agent.gateway.discovery import Discovery
+from peerwatt.agent.gateway.problem import Problem
+from peerwatt.agent.service.plans import current_slot
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from paho.mqtt.client import Client
 
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _GOODBYE_S = 1.0
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 1, 30
-_SETPOINTS = ("battery_kw", "ev_kw", "load_kw", "pv_kw", "grid_kw", "p2p_kw", "soc_kwh", "ev_soc_kwh")
+_MAX_ATTRIBUTE_BYTES = 15_000  # Home Assistant's recorder drops attributes above 16,384, and adds a few itself
+_VALUES = ("battery_kw", "ev_kw", "load_kw", "pv_kw", "grid_kw", "p2p_kw", "soc_kwh", "ev_soc_kwh", "meter_kw")
+_ORDER = ("mode", "power_kw", "level", "level_percent", "meter_kw")
+
+Slot = Mapping[str, Any]
 
 
 class MqttLink:
-    def __init__(
-        self, url: str, password: str | None, prefix: str, discovery_prefix: str, soc_topics: Sequence[str]
-    ) -> None:
-        try:
-            from paho.mqtt.client import Client
-            from paho.mqtt.enums import CallbackAPIVersion
-        except ImportError:
-            raise InputError("mqtt is set, but its extra is missing. Install peerwatt[mqtt].") from None
-        scheme, host, port, user, url_password = _split_url(url)
-        for topic in (prefix, discovery_prefix, *soc_topics):
-            if set(topic) & set("+#\0"):
-                raise InputError(f"The MQTT topic {topic!r} has a wildcard. Name one topic, without + or #.")
-        self._broker = f"{host}:{port}"
-        self._prefix, self._discovery_prefix, self._base = prefix.rstrip("/"), discovery_prefix, ""
-        self._birth_topic = f"{discovery_prefix}/status" if discovery_prefix else None
-        self._soc_topics = tuple(soc_topics)
-        self._readings: dict[str, tuple[bytes, float]] = {}
-        self._complaint: str | None = None
+    def __init__(self, broker: Broker, prefix: str, discovery_prefix: str) -> None:
+        check_topic(prefix)
+        check_topic(discovery_prefix)
+        self._broker, self._prefix, self._discovery_prefix = broker, prefix.rstrip("/"), discovery_prefix
+        self._base = ""
+        self._client: Client | None = None
+        self._discovery: Discovery | None = None
+        self._devices: dict[str, str] = {}
         self._parted = threading.Event()
         self._closing = False
         # The newest payload of each topic is all that is kept, and is sent again on every connection.
@@ -47,52 +38,56 @@ class MqttLink:
         self._retained: dict[str, str] = {}
         self._is_online = False  # subscribed, and with discovery sent, so that no state overtakes its sensor
 
-        self._client = client = Client(CallbackAPIVersion.VERSION2)
-        if user:
-            client.username_pw_set(user, password or url_password)
-        if scheme == "mqtts":
-            client.tls_set()
-        client.reconnect_delay_set(_FIRST_RETRY_S, _LONGEST_RETRY_S)
-        client.on_connect, client.on_message = self._on_connect, self._on_message
-        client.on_connect_fail, client.on_disconnect = self._on_connect_fail, self._on_disconnect
-        client.connect_async(host, port, keepalive=30)
-
-    def start(self, home: str) -> None:
+    def start(self, home: str, currency: str | None = None) -> None:
         """Connects, once the bootstrap has told the home its id. Nothing may be published before."""
-        if self._base:
+        if self._client:
             return
         self._base = f"{self._prefix}/{home}"
         self._retained[f"{self._base}/availability"] = "online"
         if self._discovery_prefix:
-            configs = discovery_messages(home, self._base, self._discovery_prefix)
-            self._retained |= {topic: json.dumps(config) for topic, config in configs.items()}
+            self._discovery = Discovery(home, self._base, self._discovery_prefix)
+            self._retained |= {topic: json.dumps(it) for topic, it in self._discovery.of_home(currency).items()}
+        # Under a fixed id, an old connection's will comes before the new one's "online" and not after.
+        self._client = self._broker.client(self._base, self._on_connect, self._on_disconnect)
+        self._client.on_message = self._on_message
         self._client.will_set(f"{self._base}/availability", "offline", retain=True)
         self._client.loop_start()
 
-    def publish_plan(self, slots: Sequence[dict[str, Any]], now: float) -> None:
-        """`slots` are those in force. Setpoints are null while no plan covers the present."""
-        columns = {name: [round(slot[name], 3) + 0.0 for slot in slots] for name in _SETPOINTS}
+    def announce(self, devices: Mapping[str, str]) -> None:
+        """Gives each device, named with its kind, its sensors."""
+        for name, kind in devices.items() - self._devices.items():
+            self._devices[name] = kind
+            for topic, config in self._discovery.of_device(name, kind).items() if self._discovery else ():
+                self._send(topic, json.dumps(config))
+
+    def publish_plan(self, slots: Sequence[Slot], now: float) -> None:
+        """`slots` are those in force. Call it every minute: setpoints that are not repeated expire."""
+        slots = [{**slot, "meter_kw": round(slot["grid_kw"] - slot["p2p_kw"], 6) + 0.0} for slot in slots]
+        self.announce({name: it["kind"] for slot in slots for name, it in slot["devices"].items()})
         until = slots[-1]["until"] if slots else None
-        self.publish("plan", {"until": until, "time": [slot["time"] for slot in slots]} | columns)
-        present = current_slot(slots, now) or {}
-        self.publish("setpoints", {name: present.get(name) for name in ("market", "time", "until", *_SETPOINTS)})
+        self.publish("plan", {"until": until} | self._columns(slots))
+        too_many = bisect.bisect(
+            range(len(slots) + 1), _MAX_ATTRIBUTE_BYTES, key=lambda count: len(json.dumps(self._columns(slots[:count])))
+        )
+        self.publish("outlook", {"until": until} | self._columns(slots[: max(too_many - 1, 0)]))
+        present = current_slot(slots, now) or {"devices": {}}
+        setpoints = {name: present.get(name) for name in ("market", "time", "until", *_VALUES)}
+        setpoints["devices"] = {name: _order(present["devices"].get(name)) for name in sorted(self._devices)}
+        self._send(f"{self._base}/setpoints", json.dumps(setpoints), repeat=True)
+
+    def publish_problems(self, problems: Sequence[Problem]) -> None:
+        listed = [{"what": problem.what[:1000], "cure": problem.cure[:1000]} for problem in problems]
+        while len(json.dumps(listed)) > _MAX_ATTRIBUTE_BYTES:
+            listed.pop()
+        self.publish("problems", {"count": len(problems), "problems": listed})
 
     def publish(self, name: str, content: Mapping[str, Any]) -> None:
-        topic, payload = f"{self._base}/{name}", json.dumps(content)
-        with self._lock:
-            if self._retained.get(topic) != payload:
-                self._retained[topic] = payload
-                if self._is_online:
-                    self._client.publish(topic, payload, retain=True)
-
-    def reading(self, topic: str) -> Reading | None:
-        if topic not in self._readings:
-            return None
-        payload, heard_at = self._readings[topic]
-        return Reading(f"MQTT topic {topic}", payload, time.monotonic() - heard_at)
+        self._send(f"{self._base}/{name}", json.dumps(content))
 
     def close(self) -> None:
         """Leaves paho's thread to itself after a moment, since it may be stuck in a look-up or a connect."""
+        if self._client is None or self._closing:
+            return
         self._closing = True
         connected = self._client.is_connected()
         if connected:
@@ -101,57 +96,52 @@ class MqttLink:
         if connected:
             self._parted.wait(_GOODBYE_S)
 
-    def _send_retained(self) -> None:
+    def _columns(self, slots: Sequence[Slot]) -> dict[str, Any]:
+        columns: dict[str, Any] = {"time": [slot["time"] for slot in slots]}
+        columns |= {name: [round(slot[name], 3) + 0.0 for slot in slots] for name in _VALUES}
+        orders = {name: [_order(slot["devices"].get(name)) for slot in slots] for name in sorted(self._devices)}
+        columns["devices"] = {
+            name: {key: [order[key] for order in course] for key in ("mode", "power_kw")}
+            for name, course in orders.items()
+        }
+        return columns
+
+    def _send(self, topic: str, payload: str, repeat: bool = False) -> None:
         with self._lock:
-            for topic, payload in self._retained.items():
-                self._client.publish(topic, payload, retain=True)
+            if repeat or self._retained.get(topic) != payload:
+                self._retained[topic] = payload
+                if self._is_online and self._client:
+                    self._client.publish(topic, payload, retain=True)
+
+    def _send_retained(self) -> None:
+        assert self._client is not None
+        with self._lock:
+            for topic in sorted(self._retained, key=lambda topic: not topic.endswith("/config")):
+                self._client.publish(topic, self._retained[topic], retain=True)
             self._is_online = True
 
-    def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
-        if reason.is_failure:
-            self._complain(f"refused the connection ({reason}). Check the user name in mqtt and the password")
-            return
-        self._complaint = None
-        log.info("Connected to the MQTT broker %s.", self._broker)
-        for topic in filter(None, (self._birth_topic, *self._soc_topics)):
-            client.subscribe(topic)
+    def _on_connect(self) -> None:
+        assert self._client is not None
+        self._client.subscribe(f"{self._base}/availability")
+        if self._discovery_prefix:
+            self._client.subscribe(f"{self._discovery_prefix}/status")
         self._send_retained()
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
-        # A retained message may be weeks old, and MQTT does not say.
-        if message.retain:
-            return
-        if message.topic in self._soc_topics:
-            self._readings[message.topic] = (message.payload[: MAX_READING_BYTES + 1], time.monotonic())
-        elif message.payload == b"online":
+        """Home Assistant has started, or a will has come late after all, as it does from before an upgrade."""
+        awaited = b"offline" if message.topic == f"{self._base}/availability" else b"online"
+        if message.payload == awaited and not message.retain and not self._closing:
             self._send_retained()
 
-    def _on_connect_fail(self, _client: Any, _data: Any) -> None:
-        self._complain("cannot be reached. Check that it runs, its address and, for mqtts, its certificate")
-
-    def _on_disconnect(self, *_arguments: Any) -> None:
+    def _on_disconnect(self) -> None:
         self._is_online = False
         if self._closing:
             self._parted.set()
-        elif self._complaint is None:
-            self._complain("dropped the connection")
-
-    def _complain(self, complaint: str) -> None:
-        if complaint != self._complaint:
-            self._complaint = complaint
-            log.warning("The MQTT broker %s %s. Trading goes on, and the agent keeps trying.", self._broker, complaint)
 
 
-def _split_url(url: str) -> tuple[str, str, int, str, str | None]:
-    # The message leaves the URL out, since it may hold a password.
-    wrong = InputError("mqtt is not a broker's address. Write mqtt://HOST, mqtt://USER@HOST:PORT or mqtts://HOST.")
-    try:
-        parts = urlsplit(url if "://" in url else f"mqtt://{url}")
-        host, port = parts.hostname or "", parts.port
-        host.encode("idna")
-    except ValueError:
-        raise wrong from None
-    if parts.scheme not in _PORTS or not host or parts.path.strip("/") or parts.query or parts.fragment:
-        raise wrong
-    password = unquote(parts.password) if parts.password else None
-    return parts.scheme, host, port or _PORTS[parts.scheme], unquote(parts.username or ""), password
+def _order(device: Mapping[str, Any] | None) -> dict[str, Any]:
+    if device is None:
+        return dict.fromkeys(_ORDER)
+    share = device["level"] / device["capacity_kwh"] if device["capacity_kwh"] else None
+    numbers = {**device, "level_percent": None if share is None else round(100 * share, 1)}
+    return {"mode": device["mode"]} | {key: numbers[key] and round(numbers[key], 3) + 0.0 for key in _ORDER[1:]}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from peerwatt.agent.delivery.saving import DaySaving
 from peerwatt.agent.gateway.problem import Problem
 from peerwatt.agent.protocol.bargaining import Residues
 from peerwatt.agent.protocol.outcome import Outcome
@@ -87,6 +88,16 @@ class Narrator:
                     log.info("Market %s is in the store already, and its contracts stand.", market.id)
             case Left(market) if market.outcome and market.outcome.unconfirmed:
                 log.warning("Market %s: no longer asking about its unconfirmed contracts.", market.id)
+
+    def tell_saving(self, day: DaySaving | None) -> None:
+        """A market's own saving takes the contracts before it for granted, and this does not."""
+        if day:
+            log.info(
+                "Saving on %s against never trading: %.2f, of which %.2f is realised.",
+                day.day,
+                day.saving,
+                day.realised,
+            )
 
     def tell_problems(self, problems: Sequence[Problem]) -> None:
         for problem in problems:

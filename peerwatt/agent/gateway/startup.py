@@ -9,6 +9,8 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+from peerwatt.agent.gateway.broker import Broker
+from peerwatt.agent.gateway.feed.feed import Feed
 from peerwatt.agent.gateway.gateway import Gateway
 from peerwatt.agent.gateway.mqtt import MqttLink
 from peerwatt.agent.gateway.presence import Presence
@@ -67,7 +69,8 @@ def opened(settings: Settings) -> Iterator[Gateway]:
         raise InputError("loss is not a number. Give a share from 0 up to 1.")
     bootstrap = checked("bootstrap", parse_contact, settings.bootstrap)
     monitor = checked("monitor", parse_contact, settings.monitor) if settings.monitor else None
-    mqtt = _mqtt_link(settings)
+    broker = _broker(settings)
+    mqtt = broker and MqttLink(broker, settings.mqtt_prefix, settings.mqtt_discovery)
     keys = read_keys(settings.key)
     _require_writable(settings.state, "--state", 0o700)
     if settings.once:  # a standing home trades on, and writes its files when it can
@@ -75,6 +78,7 @@ def opened(settings: Settings) -> Iterator[Gateway]:
     with contextlib.ExitStack() as stack:
         store = stack.enter_context(Store(settings.state))
         presence = stack.enter_context(contextlib.closing(Presence(settings.state)))
+        feed = stack.enter_context(contextlib.closing(Feed(settings, broker)))  # it collects while the solver loads
         habits = Habits(settings.once, settings.stay)
         toolkit = Toolkit(settings.solver, monitor is not None, secret=keys.secret)
         bound = stack.enter_context(listen_on(settings.listen)) if settings.listen else None
@@ -89,21 +93,14 @@ def opened(settings: Settings) -> Iterator[Gateway]:
         # Now, since compiling on a small machine could cost a market.
         log.info("Loading the solver. After an install or an upgrade, this can take minutes.")
         preload(settings.solver)
-        yield Gateway(settings, make_agent, presence, mqtt, monitor)
+        yield Gateway(settings, make_agent, presence, feed, mqtt, monitor)
 
 
-def _mqtt_link(settings: Settings) -> MqttLink | None:
-    for device in ("soc", "ev_soc"):
-        if getattr(settings, f"{device}_file") and getattr(settings, f"{device}_topic"):
-            raise InputError(f"{device}_file and {device}_topic are both set. Keep one.")
-    topics = [topic for topic in (settings.soc_topic, settings.ev_soc_topic) if topic]
+def _broker(settings: Settings) -> Broker | None:
     if not settings.mqtt:
-        if topics:
-            raise InputError(f"The topic {topics[0]!r} is set, but no broker. Set mqtt, such as mqtt://HOST.")
         return None
     path = settings.mqtt_password_file
-    password = read_text(path, max_bytes=_MAX_PASSWORD_BYTES).rstrip("\n") if path else None
-    return MqttLink(settings.mqtt, password, settings.mqtt_prefix, settings.mqtt_discovery, topics)
+    return Broker(settings.mqtt, read_text(path, max_bytes=_MAX_PASSWORD_BYTES).rstrip("\n") if path else None)
 
 
 def _require_writable(folder: Path, option: str, mode: int) -> None:

@@ -14,7 +14,7 @@ from peerwatt.agent.gateway.feed.files import Files, read_level
 from peerwatt.agent.gateway.feed.home_assistant import read_token
 from peerwatt.agent.gateway.feed.memory import Memory
 from peerwatt.agent.gateway.feed.outlook import Outlook, planned_track, total
-from peerwatt.agent.gateway.feed.recorder import Recorder
+from peerwatt.agent.gateway.feed.recorder import SUBJECT, Recorder
 from peerwatt.agent.gateway.feed.sources import SOURCES_FILE, Probe, Sources, level_probe, read_sources
 from peerwatt.agent.gateway.feed.topics import Topics
 from peerwatt.agent.gateway.feed.track import Track
@@ -44,7 +44,7 @@ class Feed:
     def __init__(self, settings: Settings, broker: Broker | None) -> None:
         """Raises InputError for what is set up wrongly, and never for a source that is away."""
         self.sources = sources = _with_level_options(read_sources(settings.folder), settings)
-        self._max_age_s = 60.0 * settings.soc_max_age_minutes
+        self._broker, self._max_age_s = broker, 60.0 * settings.soc_max_age_minutes
         topics = [probe for probe in sources.probes() if probe.origin == "topic"]
         if topics and broker is None:
             raise InputError(f"The topic {topics[0].name!r} is set, but no broker. Set mqtt, such as mqtt://HOST.")
@@ -76,18 +76,27 @@ class Feed:
         return all(poll.is_set() for poll in self._first_polls) and all(self._level(it)[0] for it in awaited)
 
     def series(self, terms: Terms, planned: Mapping[str, str]) -> dict[str, Floats]:
-        """By kind, for all of `terms.slots`. `planned` has the kind of each planned device, by name."""
+        """Load and PV, for all of `terms.slots`. `planned` has the kind of each planned device, by name."""
         sources = self.sources
         for name in {*planned, *sources.powers, *sources.levels}:
             self._memory.problems.note(f"device {name}", self._mismatch(name, planned))
         return Outlook(sources, self._memory, terms, planned).series()
+
+    def has_prices(self, kind: str) -> bool:
+        return any(it.origin == "price" or self._memory.track(it.id) for it in self.sources.series.get(kind, ()))
+
+    def prices(self, kind: str, terms: Terms) -> Floats:
+        """NaN where they are not published yet. While their source is away nobody can tell, and estimates must do."""
+        memory, probes = self._memory, self.sources.series.get(kind, ())
+        estimated = any(map(self._is_away, probes)) or not any(memory.is_schedule(probe.id) for probe in probes)
+        return Outlook(self.sources, memory, terms, {}).prices(kind, estimated)
 
     def levels(self) -> dict[str, Reading]:
         """The fresh ones, by device."""
         readings = {}
         for name, probe in self.sources.levels.items():
             reading, problem = self._level(probe)
-            self._memory.problems.note(f"level {name}", None if probe.id in self._memory.problems else problem)
+            self._memory.problems.note(f"level {name}", None if self._is_away(probe) else problem)
             if reading:
                 readings[name] = reading
         return readings
@@ -116,7 +125,7 @@ class Feed:
                 probes = (max(probes, key=lambda probe: memory.track(probe.id).end),)
             for probe in probes:
                 memory.problems.note(f"silence {probe.id}", self._silence(probe, kind))
-        return memory.problems.current()
+        return memory.problems.current() + (self._broker.problems.current() if self._broker else [])
 
     def close(self) -> None:
         self._closing.set()
@@ -146,6 +155,13 @@ class Feed:
         while not self._closing.wait(SAVE_S):
             self._memory.save()
 
+    def _is_away(self, probe: Probe) -> bool:
+        """Whether a problem says so already."""
+        problems, broker = self._memory.problems, self._broker
+        if probe.origin == "topic" and broker and broker.problems.current():
+            return True
+        return probe.id in problems or (probe.is_in_home_assistant and SUBJECT in problems)
+
     def _level(self, probe: Probe) -> tuple[Reading | None, Problem | None]:
         instead = "The level is carried on from the plan."
         if probe.origin == "file":
@@ -169,7 +185,7 @@ class Feed:
         """For a source that fails without an error."""
         end, waited_s = self._memory.track(probe.id).end, time.monotonic() - self._started_at
         is_fresh = end > time.time() - (_STALE_S + 86_400 * kind.startswith("pv"))
-        if is_fresh or probe.origin == "price" or probe.id in self._memory.problems or waited_s < FIRST_WORD_S:
+        if is_fresh or probe.origin == "price" or self._is_away(probe) or waited_s < FIRST_WORD_S:
             return None
         since = f"since {datetime.fromtimestamp(end, UTC):%Y-%m-%d %H:%M} UTC" if end > 0 else "yet"
         cure = f"Check that it is still being written, and its line in {SOURCES_FILE}."
@@ -178,6 +194,8 @@ class Feed:
     def _mismatch(self, name: str, planned: Mapping[str, str]) -> Problem | None:
         series = self.sources.series
         if name not in planned:
+            if name in planned.values() and name not in self.sources.powers:  # a level for the first of its table
+                return None
             what = f"{name!r} is measured, but home.toml has no such device, so it is not planned."
             return Problem(what, f"Describe it in home.toml under that name, or take it out of {SOURCES_FILE}.")
         is_in_load = planned[name] != "battery" if "load" in series else "meter" in series

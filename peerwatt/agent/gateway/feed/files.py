@@ -65,7 +65,8 @@ class Files:
         if is_mid_line:
             until = min([until, *(part.starts[-1] for part in parts if part.starts.size and not part.period)])
         sound = np.isfinite(values) & (starts + step_s <= until)
-        self._memory.add(probe.id, Track(starts, starts + step_s, values).where(sound))
+        add = self._memory.add if probe.measure == "power" else self._memory.add_schedule
+        add(probe.id, Track(starts, starts + step_s, values).where(sound))
         self._memory.problems.note(probe.id, None)
 
 

@@ -58,6 +58,14 @@ class Memory:
                 self._tracks[name] = merged.where(merged.ends > oldest)
                 self._unsaved[name] = min(since, self._unsaved.get(name, np.inf))
 
+    def add_schedule(self, name: str, newer: Track) -> None:
+        """From a source that publishes ahead, so that what it has not said is not known to anybody."""
+        self.add(name, newer)
+        self.hear(name, b"schedule")
+
+    def is_schedule(self, name: str) -> bool:
+        return name in self._latest
+
     def latest(self, name: str) -> tuple[bytes, float] | None:
         """A level as its source wrote it, and when."""
         return self._latest.get(name)

@@ -8,13 +8,14 @@ import numpy as np
 
 from peerwatt.agent.forecast import HISTORY, Past, forecast
 from peerwatt.agent.gateway.feed.memory import Memory
-from peerwatt.agent.gateway.feed.sources import Probe, Sources
+from peerwatt.agent.gateway.feed.sources import Probe, Sources, unit_of
 from peerwatt.agent.model.terms import Terms
 from peerwatt.arrays import Floats, Mask
 
 _DARK_KW = 0.02
 _LAG_S = 3600.0  # a device that has been silent for longer is taken to be off
 _DAYS_BACK = 8
+_CENTS = 100
 
 
 def total(memory: Memory, probes: Sequence[Probe], edges: Floats) -> Floats:
@@ -38,13 +39,29 @@ class Outlook:
         self._ahead = start_at + self._step_s * np.arange(terms.slots + 1)
 
     def series(self) -> dict[str, Floats]:
-        """By kind. One of which nothing was ever heard is left out."""
+        """Load and PV. One of which nothing was ever heard is left out."""
         load_kw, pv_kw = self._history()
         own, foreseen = self._forecast("pv_kw", pv_kw), self._foreseen(self._ahead)
         series = {"load": self._forecast("load_kw", load_kw), "pv": np.where(np.isnan(foreseen), own, foreseen)}
-        known = {kind: np.nan_to_num(it).clip(0) for kind, it in series.items() if np.isfinite(it).any()}
-        prices = {kind: it for kind in ("buy", "sell") if np.isfinite(it := self._prices(kind)).all()}
-        return {kind: values for kind, values in (known | prices).items() if kind in self._sources.kinds}
+        known = {kind: it for kind, it in series.items() if kind in self._sources.kinds and np.isfinite(it).any()}
+        return {kind: np.nan_to_num(values).clip(0) for kind, values in known.items()}
+
+    def prices(self, kind: str, estimated: bool) -> Floats:
+        """NaN where unknown. An estimate is the price of the last such day at that time, or else the last one known."""
+        edges = np.append(self._past[:-1], self._ahead)
+        known = np.full(len(edges) - 1, np.nan)
+        for probe in self._sources.series.get(kind, ()):  # the first that knows a slot has the say
+            known = np.where(np.isnan(known), self._priced(probe, edges), known)
+        prices, zone = known[-self._terms.slots :].copy(), ZoneInfo(self._terms.timezone)
+        for slot in np.flatnonzero(np.isnan(prices)) if estimated else ():
+            local = datetime.fromtimestamp(self._ahead[slot], zone)
+            days = [local - timedelta(back) for back in range(1, _DAYS_BACK)]
+            days.sort(key=lambda day: (day.weekday() >= 5) != (local.weekday() >= 5))
+            earlier = known[[max(0, int((day.timestamp() - edges[0]) // self._step_s)) for day in days]]
+            before = known[: len(self._past) - 1 + slot][::-1]
+            candidates = np.concatenate([before, prices]) if np.isnan(earlier).all() else earlier
+            prices[slot] = candidates[np.argmax(np.isfinite(candidates))]
+        return prices
 
     def _history(self) -> tuple[Floats, Floats]:
         """The load is what the meter and the PV supplied, less what the planned devices drew.
@@ -96,39 +113,24 @@ class Outlook:
             return np.full(terms.slots, np.nan)
         return forecast(Past(series, past_kw, terms.start, terms.slot_minutes, terms.timezone), terms.slots)
 
-    def _prices(self, kind: str) -> Floats:
-        """One that is not published is that of the last such day at that time, or else the last that is known."""
-        probes = self._sources.series.get(kind, ())
-        edges = np.append(self._past[:-1], self._ahead)
-        known = np.full(len(edges) - 1, np.nan)
-        for probe in probes:  # the first that knows a slot has the say
-            known = np.where(np.isnan(known), self._priced(probe, edges), known)
-        prices, zone = known[-self._terms.slots :].copy(), ZoneInfo(self._terms.timezone)
-        for slot in np.flatnonzero(np.isnan(prices)):
-            local = datetime.fromtimestamp(self._ahead[slot], zone)
-            days = [local - timedelta(back) for back in range(1, _DAYS_BACK)]
-            days.sort(key=lambda day: (day.weekday() >= 5) != (local.weekday() >= 5))
-            earlier = known[[max(0, int((day.timestamp() - edges[0]) // self._step_s)) for day in days]]
-            before = known[: len(self._past) - 1 + slot][::-1]
-            candidates = np.concatenate([earlier, before, prices]) if np.isnan(earlier).all() else earlier
-            prices[slot] = candidates[np.argmax(np.isfinite(candidates))]
-        return prices
-
     def _priced(self, probe: Probe, edges: Floats) -> Floats:
         prices = self._memory.track(probe.id).means(edges)
         if probe.origin == "price":
             prices = np.full_like(prices, float(probe.name))
         is_whole_money = probe.origin in ("entity", "action", "price") or bool(probe.unit and probe.unit.cents)
-        to_market = 100 if is_whole_money and self._counts_in_cents(probe) else 1
+        to_market = _CENTS if is_whole_money and self._counts_in_cents(probe) else 1
         return prices * probe.scale * to_market + probe.add
 
     def _counts_in_cents(self, probe: Probe) -> bool:
-        """Whether the community does. Only its opening price tells, against what this home pays."""
+        """Whether the community does. If its currency does not tell, its opening price does, against the home's."""
         paid = next((it for it in self._sources.series.get("buy", ()) if it.origin not in ("file", "topic")), probe)
         values = [float(paid.name)] if paid.origin == "price" else self._memory.track(paid.id).values
         paid_per_kwh = float(np.mean(np.abs(values))) if len(values) else 0.0
-        # A scale that the user gave to reach cents must not be applied twice.
-        return self._terms.opening_price > max(2.0, 10 * paid_per_kwh * abs(probe.scale))
+        if abs(probe.scale) >= _CENTS / 2:  # the user has seen to it
+            return False
+        if (named := unit_of(f"{self._terms.currency}/kWh", "price")) and named.cents:
+            return named.cents == 1
+        return self._terms.opening_price > max(2.0, 10 * paid_per_kwh)
 
 
 def _plausible(power_kw: Floats) -> Floats:

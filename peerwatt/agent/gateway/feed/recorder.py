@@ -20,7 +20,7 @@ _HOUR_S, _DAY_S = 3600.0, 86_400.0
 _STATISTICS_S = 300.0  # the recorder's shortest period
 _SCHEDULES_S = 900.0  # an action may call its provider
 _NEGLIGIBLE_KW = 0.02
-_SUBJECT = "Home Assistant"
+SUBJECT = "Home Assistant"
 
 
 class _Unusable(Exception):
@@ -41,16 +41,16 @@ class Recorder:
         try:
             if link := self._link or self._connect():
                 self._collect(link)
-                self._memory.problems.note(_SUBJECT, None)
+                self._memory.problems.note(SUBJECT, None)
         except InputError as error:
             what = f"Home Assistant cannot be asked without its token. {LAST_KNOWN}"
-            self._memory.problems.note(_SUBJECT, Problem(what, str(error)))
+            self._memory.problems.note(SUBJECT, Problem(what, str(error)))
         except Unanswered as error:
             was_connected, self._link = self._link is not None, None
             if was_connected and self._is_due("reconnect", POLL_S):  # it may only have restarted since the last poll
                 return 0.0
             cure = error.problem.cure + f" Put it in {self._token_file}; no restart is needed." * error.token_refused
-            self._memory.problems.note(_SUBJECT, Problem(f"{error.problem.what} {LAST_KNOWN}", cure))
+            self._memory.problems.note(SUBJECT, Problem(f"{error.problem.what} {LAST_KNOWN}", cure))
         return POLL_S
 
     def close(self) -> None:
@@ -126,7 +126,7 @@ class Recorder:
         if probe.measure in ("price", "forecast"):
             unit = probe.unit or unit_of(state.unit, "price") if probe.measure == "price" else probe.unit
             if found := schedules(state.attributes, probe.measure, unit):
-                self._memory.add(probe.id, joined(found))
+                self._memory.add_schedule(probe.id, joined(found))
                 return
         if state.value in ("unavailable", "unknown"):
             raise _Unusable(f"is {state.value} in Home Assistant", "Check its device or integration.")
@@ -162,7 +162,7 @@ class Recorder:
             track = joined([it for data in _calls(link, probe) for it in _action_prices(link, probe, data)])
         else:
             track = solar_forecast(link.ask("energy/solar_forecast"))
-        self._memory.add(probe.id, track)
+        self._memory.add_schedule(probe.id, track)
         if track.end < time.time() - _DAY_S / 2:
             if probe.origin == "action":
                 raise _Unusable("returns no prices", f"Check its integration, and its data in {SOURCES_FILE}.")

@@ -101,7 +101,7 @@ class Topics:
 
     def _take_series(self, probe: Probe, content: Any, is_current: bool) -> None:
         if probe.measure != "power" and (found := schedules(content, probe.measure, probe.unit)):
-            self._memory.add(probe.id, joined(found))
+            self._memory.add_schedule(probe.id, joined(found))
             return
         if probe.measure == "forecast":
             raise ValueError("has a message with no list of times and values")
