@@ -10,7 +10,7 @@ from peerwatt.agent.readers.series.source import FILE_KEYS, SERIES_KEYS, Source
 from peerwatt.agent.readers.toml import Table
 from peerwatt.errors import InputError
 
-_TEXT_KEYS = ("column", "time_column", "id_column", "unit", "encoding", "decimal", "timezone")
+_TEXT_KEYS = ("layouts", "column", "time_column", "id_column", "unit", "encoding", "decimal", "timezone")
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -24,7 +24,9 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
             table = table.setdefault(step, {}) if isinstance(table, dict) else table
         if not equals or not isinstance(table, dict) or key in table:
             raise InputError(f"--set {quoted(assignment)} must be KEY=VALUE, with each key given once.")
-        table[key] = text if key in _TEXT_KEYS or "where" in tables else _typed(text)
+        value = _typed(text)
+        is_text = key in _TEXT_KEYS or "where" in tables
+        table[key] = text if is_text and not (isinstance(value, list) and (len(value) > 1 or '"' in text)) else value
     return settings
 
 

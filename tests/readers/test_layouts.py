@@ -237,5 +237,4 @@ def test_emhass_keys_say_what_each_series_is(read):
 
 
 def test_a_unit_beside_a_json_table_counts(read):
-    values, warning = read(json.dumps({"unit": "EUR/MWh", "data": dict.fromkeys(BY_TIME, 80)}), kind="buy")
-    assert values == [0.08] * 3 and "'EUR/MWh'" in warning
+    assert read(json.dumps({"unit": "EUR/MWh", "data": dict.fromkeys(BY_TIME, 80)}), kind="buy") == ([0.08] * 3, "")

@@ -205,7 +205,7 @@ def test_units_of_power_and_energy(read, header, cell, kw):
         ("buy_eur_mwh", 0.25),
         ("per MWh", 0.25),
         ("p/kWh", 250),
-        ("x", 250),
+        ("buy", 250),
         ("PRICE_EURMWH", 0.25),
         ("EURperMWh", 0.25),
         ("LBMP ($/MWHr)", 0.25),
@@ -237,9 +237,7 @@ def test_what_is_ambiguous_names_the_setting_that_decides_it(read, text, named, 
     assert read(text, **cure)[0] == load
 
 
-@pytest.mark.parametrize(
-    "other", ["Self consumption (kWh)", "Peak demand (kW)", "Last reading (kWh)", "Consumption (kVArh)"]
-)
+@pytest.mark.parametrize("other", ["Self consumption (kWh)", "Peak demand (kW)", "Last reading (kWh)"])
 def test_a_column_that_only_sounds_like_the_load_is_not_taken_for_it(read, other):
     assert "ambiguous which column" in refusal(read, table(f"time,{other},House (kWh)", ["7,1"] * 3))
     assert read(table(f"time,{other},Consumption (kWh)", ["7,1"] * 3)) == ([1, 1, 1], "")

@@ -8,12 +8,14 @@ import numpy as np
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import Findings, listing, quoted, suggestion
 from peerwatt.agent.readers.profile import Profile
-from peerwatt.agent.readers.series.columns import matching_columns
+from peerwatt.agent.readers.series.combine import added, joined
 from peerwatt.agent.readers.series.file import Context, SeriesFile
+from peerwatt.agent.readers.series.layouts import FILE_NAME
 from peerwatt.agent.readers.series.numbers import is_number
 from peerwatt.agent.readers.series.series import Series
 from peerwatt.agent.readers.series.slots import first_day
-from peerwatt.agent.readers.series.source import FILE_KEYS, SERIES_KEYS, Source
+from peerwatt.agent.readers.series.source import FILE_KEYS, SERIES_KEYS, Source, choice, each
+from peerwatt.agent.readers.series.stamps import DAY
 from peerwatt.agent.readers.sizes import SUSPECT_RATIO
 from peerwatt.agent.readers.tariffs import TARIFF_KEYS, constant, time_of_use
 from peerwatt.agent.readers.toml import Table, time_of_day
@@ -24,8 +26,14 @@ KINDS = ("load", "pv", "buy", "sell", "value", "shared_charge")
 _OPTIONAL = ("pv", "shared_charge")
 
 
-def context_of(terms: Terms) -> Context:
-    return Context(terms.timezone, first_day(terms), 60 * terms.slot_minutes)
+def context_of(terms: Terms, only_days: float | None = None) -> Context:
+    """With `only_days`, a long file is kept only from that many days before the market to as many after it."""
+    context, opens = Context(terms.timezone, first_day(terms), 60 * terms.slot_minutes), terms.start.timestamp()
+    if only_days is None:
+        return context
+    return replace(
+        context, span=(opens - DAY * only_days, opens + context.slot_seconds * terms.slots + DAY * only_days)
+    )
 
 
 def read_forecasts(
@@ -33,7 +41,7 @@ def read_forecasts(
 ) -> dict[str, Floats]:
     """By kind. Zeros stand for what the home does not have, and for what has a problem."""
     forecasts = {kind: np.zeros(terms.slots) for kind in KINDS}
-    for kind, profile in SeriesReader(folder, table, context_of(terms), findings).forecasts(needs_value).items():
+    for kind, profile in SeriesReader(folder, table, context_of(terms, 0), findings).forecasts(needs_value).items():
         with findings.gathering():
             forecasts[kind] = profile.on_slots(terms, findings)
     return forecasts
@@ -56,9 +64,12 @@ class SeriesReader:
         self.table, self.context, self.findings = table, context, findings
         self.paths: set[Path] = set()  # every file that was asked for
         self._common = Source(folder / "series.csv", "load", shared=True)
+        if (folder / FILE_NAME).is_file():
+            self._common = replace(self._common, layouts=folder / FILE_NAME)
         if file_settings := {key: table.values[key] for key in FILE_KEYS if key in table}:
             self._common = self._common.configured(Table(table.path, file_settings, findings, table.name))
-        self._opened: dict[tuple[object, ...], SeriesFile | None] = {}
+        self._opened: list[SeriesFile] = []
+        self._faulty: set[tuple[object, ...]] = set()
 
     def forecasts(self, needs_value: bool) -> dict[str, Profile]:
         """By the names in KINDS. A home need not have pv or shared_charge."""
@@ -89,7 +100,7 @@ class SeriesReader:
 
     def _parts(self, table: Table, key: str, source: Source) -> list[Series]:
         given, in_place = table.values[key], replace(source, path=table.path)
-        if isinstance(given, str) and not is_number(given):
+        if (isinstance(given, str) and not is_number(given)) or _are_names(given):
             table = Table(table.path, {key: {"file": given}}, table.findings, table.name)
         elif not isinstance(given, dict):
             return [constant(table, key, in_place)]
@@ -103,23 +114,44 @@ class SeriesReader:
         charges = self._charges(settings, source)
         if charges is not None:
             settings.values = {name: value for name, value in settings.values.items() if name != "add"}
-        if (name := settings.text("file")) is not None:
-            path = source.path.parent / name.replace("\\", "/")
-            source = replace(source, path=path, shared=path == source.path)
-        source = source.configured(settings)
-        if len(table.findings.problems) > known_problems or (file := self._file(source)) is None:
+        if _are_names(settings.values.get("file")):
+            names = each(choice(settings, "file"))
+        else:
+            names = (settings.text("file") or source.path.name,)
+        source, paths = source.configured(settings), [source.path.parent / it.replace("\\", "/") for it in names]
+        sources = [replace(source, path=path, shared=path == source.path) for path in paths]
+        if len(table.findings.problems) > known_problems or not (parts := self._joined(sources)):
             return []
-        parts = file.read(source)
         _check_added_charge(parts[0], charges or [], self.findings)
         return [*parts, *(charges or [])]
 
+    def _joined(self, sources: list[Source]) -> list[Series]:
+        """A file of a list may be absent or empty, as tomorrow's is before it is published."""
+        self.paths.update(source.path for source in sources)
+        awaited = [source for source in sources if len(sources) > 1 and _is_void(source.path)]
+        awaited = awaited if len(awaited) < len(sources) else []
+        self.findings.warnings += [
+            f"{source.path}: no such file yet, or an empty one. It is left out." for source in awaited
+        ]
+        files = [(self._file(source), source) for source in sources if source not in awaited]
+        read = [file.read(source) for file, source in files if file]
+        if len(read) < len(files) or len(read) == 1:
+            return read[0] if len(files) == len(read) else []
+        firsts = [parts[0] for parts in read]
+        if any(it.period for it in firsts) or len({it.unit.cents for it in firsts} - {None}) > 1:
+            raise InputError(
+                f"{listing(str(it.source.path) for it in firsts)} cannot be joined: each needs dates, and prices need"
+                " the same money. Give one of them, or convert the others."
+            )
+        return [joined([added(parts) if len(parts) > 1 else parts[0] for parts in read])]
+
     def _charges(self, settings: Table, source: Source) -> list[Series] | None:
         """An `add` that varies is a series of its own."""
-        added = settings.values.get("add")
-        if not isinstance(added, dict):
+        charge = settings.values.get("add")
+        if not isinstance(charge, dict):
             return None
         source = replace(source, table=f"{settings.name}.add")
-        if not added or any(key[:1].isdigit() for key in added):
+        if not charge or any(key[:1].isdigit() for key in charge):
             return [time_of_use(settings, replace(source, path=settings.path), "add")]
         return self._parts(settings, "add", source)
 
@@ -131,7 +163,7 @@ class SeriesReader:
             if kind in _OPTIONAL or table.faulty:
                 return None
         # Where home.toml gives everything else, a series.csv beside it may be anything.
-        if kind == "shared_charge" and not any(key[0] == source.path for key in self._opened):
+        if kind == "shared_charge" and source.path not in self.paths:
             return None
         with self.findings.gathering():
             if file := self._file(source):
@@ -142,21 +174,34 @@ class SeriesReader:
     def _file(self, source: Source) -> SeriesFile | None:
         """None for a file whose faults have been reported."""
         key = (source.path, *(getattr(source, name) for name in FILE_KEYS))
-        if key not in self._opened:
-            self.paths.add(source.path)
-            self._opened[key] = None
-            self._opened[key] = SeriesFile(source, self.context, self.findings)
-        return self._opened[key]
+        if key in self._faulty or (file := next((it for it in self._opened if it.serves(source)), None)):
+            return None if key in self._faulty else file
+        self.paths.add(source.path)
+        self._faulty.add(key)
+        self._opened.append(SeriesFile(source, self.context, self.findings))
+        self._faulty.remove(key)
+        return self._opened[-1]
+
+
+def _are_names(given: object) -> bool:
+    return isinstance(given, list) and bool(given) and all(isinstance(it, str) and not is_number(it) for it in given)
+
+
+def _is_void(path: Path) -> bool:
+    try:
+        return path.stat().st_size < 20 and path.is_file() and path.read_bytes().strip() in (b"", b"[]", b"{}", b"null")
+    except (OSError, ValueError) as error:
+        return isinstance(error, FileNotFoundError)
 
 
 def _check_added_charge(series: Series, charges: list[Series], findings: Findings) -> None:
     """A charge in cents on prices in euros makes a sum that looks right, and hardly varies."""
     source = series.source
     size = float(np.abs(series.values - source.add).mean()) if source.is_price and series.values.size else 0.0
-    added = source.add + sum(float(part.values.mean()) for part in charges if part.values.size)
-    if size and SUSPECT_RATIO * size < abs(added):
+    charge = source.add + sum(float(part.values.mean()) for part in charges if part.values.size)
+    if size and SUSPECT_RATIO * size < abs(charge):
         findings.warnings.append(
-            f"{source.path}: {quoted(series.name)} is about {size:.3g} per kWh, but add is {added:g}: likely a"
+            f"{source.path}: {quoted(series.name)} is about {size:.3g} per kWh, but add is {charge:g}: likely a"
             f" factor of 100. To turn the file's prices into cents, use {source.setting('scale', '100')}."
         )
 
@@ -173,13 +218,13 @@ def _check_one_money(opened: list[Series], findings: Findings) -> None:
 def _optional(file: SeriesFile, source: Source) -> list[Series]:
     """Without its column there is no such series, which a misspelt header must not bring about unseen."""
     what, standard = ("PV", "pv_kw") if source.kind == "pv" else (source.kind, source.kind)
-    if matching_columns(file.columns, file.layout, source):
+    if file.matching_columns(source):
         parts = file.read(source)
         if any(part.values.size or part.remarks for part in parts):
             return parts
         file.findings.warnings.append(f"{source.path}: {quoted(parts[0].name)} is empty, so the home has no {what}.")
         return []
-    used = [it for kind in KINDS for it in matching_columns(file.columns, file.layout, replace(source, kind=kind))]
+    used = [it for kind in KINDS for it in file.matching_columns(replace(source, kind=kind))]
     unused = [column.name for column in file.columns if column.shape == "number" and column not in used]
     if misspelt := [name for name in unused if suggestion(name, [standard]) and len(name) <= len(standard) + 1]:
         doubt = f"{source.path}: the column {listing(misspelt)} is unknown. Did you mean {standard!r}?"

@@ -1,6 +1,5 @@
 """A folder of meter files, as a network operator or a logger writes them. Each may hold import, export or both."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fnmatch import fnmatch
@@ -11,10 +10,7 @@ import numpy as np
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import Findings, listing
 from peerwatt.agent.readers.profile import Profile
-from peerwatt.agent.readers.rows import words
-from peerwatt.agent.readers.series.columns import matching_columns
 from peerwatt.agent.readers.series.file import Context, SeriesFile
-from peerwatt.agent.readers.series.layouts import named
 from peerwatt.agent.readers.series.source import FILE_KEYS, Source
 from peerwatt.agent.readers.toml import Table, read_toml
 from peerwatt.arrays import Floats
@@ -69,7 +65,7 @@ def _named_flows(common: Source, context: Context, findings: Findings) -> MeterF
     found: dict[str, Profile] = {}
     for flow in FLOWS:
         source = replace(common, kind=flow, table=flow)
-        if not (flow == "net" and found) and _holds(file, source):
+        if not (flow == "net" and found) and file.holds(source):
             found[flow] = Profile(file.read(source))
     if not found:
         raise InputError(
@@ -77,14 +73,6 @@ def _named_flows(common: Source, context: Context, findings: Findings) -> MeterF
             f' Say which is which, as with column = "NAME" under [import] and under [export] in {SETTINGS_FILE}.'
         )
     return found
-
-
-def _holds(file: SeriesFile, source: Source) -> bool:
-    if file.layout.channel:
-        column = named(file.sheet.columns, file.layout.channel)
-        patterns = file.layout.channels.get(source.kind, ())
-        return column is not None and any(re.match(it, words(text)) for it in patterns for text in column.texts)
-    return bool(matching_columns(file.columns, file.layout, replace(source, shared=True)))
 
 
 def metered_kw(files: Iterable[MeterFile], terms: Terms, never_exports: bool) -> Floats:

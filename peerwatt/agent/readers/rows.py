@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
@@ -17,22 +17,24 @@ _ONE_CELL = r'"((?:[^"\n]|"")*+)"'
 
 def read_rows(path: Path, encoding: str | None = None, max_lines: int | None = None) -> list[tuple[int, list[str]]]:
     """The line number and trimmed cells of each row that is not blank."""
-    text = unwrapped(read_text(path, encoding))
+    text = "".join(unwrapped([read_text(path, encoding)]))
     if max_lines and (lines := text.count("\n")) > max_lines:
         raise InputError(f"{path}: {lines:,} lines are above the limit of {max_lines:,}. Remove some.")
     head = list(islice(_lines(text), 200))
     separator = max(SEPARATORS, key=lambda mark: sum(mark in line for line in head))
     return [
         (line, cells)
-        for numbers, rows in row_batches(path, text, separator)
+        for numbers, rows in row_batches(path, [text], separator)
         for line, row in zip(numbers, rows, strict=True)
         if any(cells := [trimmed(cell) for cell in row])
     ]
 
 
-def row_batches(path: Path, text: str, separator: str, size: int = 500) -> Iterator[tuple[list[int], list[list[str]]]]:
+def row_batches(
+    path: Path, chunks: Iterable[str], separator: str, size: int = 500
+) -> Iterator[tuple[list[int], list[list[str]]]]:
     """Untrimmed rows with the line on which each starts, a few at a time so that a large file stays cheap."""
-    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(chain.from_iterable(map(_lines, chunks)), delimiter=separator, skipinitialspace=True)
     try:
         while True:
             line = reader.line_num + 1
@@ -59,19 +61,27 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold()))
 
 
+def signed_words(name: str) -> str:
+    """As `words`, but a meter's 'A+' and 'A-' stay apart."""
+    return words(re.sub(r"\b([APQR])([-+])(?!\w)", lambda it: f"{it[1]} {'plus' if it[2] == '+' else 'minus'}", name))
+
+
 def phrase(name: str) -> str:
     """As `words`, but 'PeriodEnd' is 'period end'."""
     return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z]|kW)", " ", name))
 
 
-def unwrapped(text: str) -> str:
+def unwrapped(chunks: Iterable[str]) -> Iterator[str]:
     """A spreadsheet that expected another separator saves each line as one cell: quoted, or with empty ones after."""
-    head = [line for line in text[:20_000].split("\n")[:-1] if line.strip(" ;")]
-    if 2 * sum(re.fullmatch(rf"({_ONE_CELL}|[^;,]*,[^;]*+);+", line) is not None for line in head) > len(head):
-        text, head = re.sub(r"(?m)(?<!;);+$", "", text), [line.rstrip(";") for line in head]
-    if 2 * sum(re.fullmatch(_ONE_CELL, line) is not None for line in head) > len(head):
-        text = re.sub(rf"(?m)^{_ONE_CELL}$", lambda line: line[1].replace('""', '"'), text)
-    return text
+    padded = enclosed = None
+    for text in chunks:
+        if padded is None:
+            head = [line for line in text[:20_000].split("\n")[:-1] if line.strip(" ;")]
+            padded = 2 * sum(bool(re.fullmatch(rf"({_ONE_CELL}|[^;,]*,[^;]*+);+", line)) for line in head) > len(head)
+            head = [line.rstrip(";") for line in head] if padded else head
+            enclosed = 2 * sum(bool(re.fullmatch(_ONE_CELL, line)) for line in head) > len(head)
+        text = re.sub(r"(?m)(?<!;);+$", "", text) if padded else text
+        yield re.sub(rf"(?m)^{_ONE_CELL}$", lambda line: line[1].replace('""', '"'), text) if enclosed else text
 
 
 def _lines(text: str) -> Iterator[str]:

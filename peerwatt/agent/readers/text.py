@@ -1,10 +1,14 @@
 """From a file's bytes to text, whatever saved it."""
 
 import codecs
+import io
 import re
 import stat
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from peerwatt.agent.readers.findings import quoted
 from peerwatt.errors import InputError
@@ -18,7 +22,7 @@ _MARKS = (
 )
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook, or one with a password. Save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
     b"%PDF": "a PDF. Download the data as CSV",
     b"{\\rtf": "rich text. Save it as plain text",
@@ -32,16 +36,36 @@ CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp1253", "cp1
 
 def read_text(path: Path, encoding: str | None = None, max_bytes: int = MAX_FILE_BYTES) -> str:
     """With plain newlines and spaces. `encoding` is for files that are not Unicode; the default is Windows-1252."""
-    data = _read_bytes(path, max_bytes)
-    for magic, what in _NOT_TEXT.items():
-        if data.startswith(magic):
-            raise InputError(f"{path}: this is {what}.")
-    try:
-        text = _decode(data, encoding)
-    except LookupError:
-        raise InputError(f"{path}: the encoding {quoted(encoding)} is unknown. Use a name such as cp1250.") from None
-    except UnicodeError:
-        raise InputError(f"{path}: the text is damaged or in another encoding. Save it as UTF-8.") from None
+    return "".join(text_chunks(path, encoding, max_bytes, -1))
+
+
+def text_chunks(
+    path: Path, encoding: str | None = None, max_bytes: int = MAX_FILE_BYTES, size: int = 2**20
+) -> Iterator[str]:
+    """As `read_text`, in pieces of about this size that end with a line."""
+    with opened(path, max_bytes) as file:
+        head = file.read(400)
+        for magic, what in _NOT_TEXT.items():
+            if head.startswith(magic):
+                raise InputError(f"{path}: this is {what}.")
+        file.seek(0)
+        wide, fenced = _wide_encoding(head), None
+        try:
+            with io.TextIOWrapper(file, wide or "latin-1", newline="") as lines:
+                while text := lines.read(size) + lines.readline():
+                    text = _plain(path, text if wide or text.isascii() else _decode(text.encode("latin-1"), encoding))
+                    if fenced is None and (fenced := text.startswith("```")):  # pasted from a web page
+                        text = "\n" + text.partition("\n")[2]
+                    yield text.rstrip()[:-3] if fenced and text.rstrip().endswith("```") else text
+        except LookupError:
+            raise InputError(
+                f"{path}: the encoding {quoted(encoding)} is unknown. Use a name such as cp1250."
+            ) from None
+        except UnicodeError:
+            raise InputError(f"{path}: the text is damaged or in another encoding. Save it as UTF-8.") from None
+
+
+def _plain(path: Path, text: str) -> str:
     text = text.rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file, or it is damaged. Save it again as UTF-8 text.")
@@ -49,12 +73,11 @@ def read_text(path: Path, encoding: str | None = None, max_bytes: int = MAX_FILE
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
         text = unicodedata.normalize("NFC", re.sub(_FIXED_SPACE, " ", re.sub(_INVISIBLE, "", text)))
-    if text.startswith("```"):  # pasted from a web page with its code fence
-        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
     return text
 
 
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+@contextmanager
+def opened(path: Path, max_bytes: int = MAX_FILE_BYTES) -> Iterator[BinaryIO]:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -64,7 +87,8 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
                 f"{path}: {status.st_size / 2**20:,.1f} MiB is above the limit of {max_bytes / 2**20:g} MiB."
                 " Cut the file down to what is needed."
             )
-        return path.read_bytes()
+        with path.open("rb") as file:
+            yield file
     except (FileNotFoundError, NotADirectoryError):
         alike = [name for name in _neighbours(path) if name.lower().startswith(f"{path.stem.lower()}.")]
         cure = f"Rename {quoted(alike[0])} or save it under this name" if alike else "Create it"
@@ -81,13 +105,16 @@ def _neighbours(path: Path) -> list[str]:
         return []
 
 
-def _decode(data: bytes, encoding: str | None) -> str:
+def _wide_encoding(head: bytes) -> str | None:
     for mark, marked in _MARKS:
-        if data.startswith(mark):
-            return data.decode(marked)
-    head = data[:400]
+        if head.startswith(mark):
+            return marked
     if head.count(0) > len(head) // 4:
-        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _decode(data: bytes, encoding: str | None) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:

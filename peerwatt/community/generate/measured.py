@@ -98,7 +98,7 @@ class InputFile:
     def pv_per_kwp(self, terms: Terms) -> Floats:
         parts = self.file.read(self.source)
         power_kw = self._on_day(parts, self._choose_day(parts, terms), terms, self.findings)
-        nominal = re.search(r"(?i)\(kWp\)\W*(\d+(?:[.,]\d+)?)", self.file.sheet.preamble)
+        nominal = re.search(r"(?i)\(kWp\)\W*(\d+(?:[.,]\d+)?)", self.file.sheet.form.preamble)
         if nominal and (kwp := float(nominal[1].replace(",", "."))):
             return power_kw / kwp
         if (peak_kw := float(parts[0].values.max())) <= 1.2:

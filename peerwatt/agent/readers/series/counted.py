@@ -1,12 +1,32 @@
 """Days whose hours or half hours are numbered instead of stamped."""
 
+import re
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from peerwatt.agent.readers.series.clock import first_instants
+from peerwatt.agent.readers.series.sheet import Column
 from peerwatt.agent.readers.series.stamps import DAY
 from peerwatt.arrays import Floats
+
+_COUNT = re.compile(r"([0-9]{1,5})(?:[.,]0+)?|([0-9]{1,2}) ?h? ?[-–] ?([0-9]{1,2}) ?h?").fullmatch
+
+
+def is_counter(column: Column) -> bool:
+    first = _COUNT(column.sample[0]) if column.sample else None
+    return first is not None and int(first[1] or 0) <= 300
+
+
+def is_hour_range(column: Column) -> bool:
+    """Such as 00-01."""
+    ranges = [_COUNT(text) for text in column.sample[:2]]
+    return bool(ranges) and all(it and it[2] and (int(it[3]) - int(it[2])) % 24 == 1 for it in ranges)
+
+
+def counts(column: Column) -> Floats:
+    """Each row's whole number, or the first of its range."""
+    return np.array([int(it[1] or it[2]) if (it := _COUNT(text)) else np.nan for text in column.texts])[column.codes]
 
 
 def counted_times(days: Floats, index: Floats, step: float, zone: ZoneInfo) -> tuple[Floats, Floats]:

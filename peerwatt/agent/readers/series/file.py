@@ -1,52 +1,37 @@
 """A file of time series, opened once for all the series that it holds."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import date
 from functools import cached_property
-from itertools import chain
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from peerwatt.agent.readers.findings import Findings, listing, quoted
 from peerwatt.agent.readers.rows import words
-from peerwatt.agent.readers.series.columns import (
-    choose_column,
-    is_named_as_opposite,
-    matching_columns,
-    read_numbers,
-)
+from peerwatt.agent.readers.series import meaning, selection, vocabulary
+from peerwatt.agent.readers.series.combine import added
+from peerwatt.agent.readers.series.excerpt import excerpt
+from peerwatt.agent.readers.series.guesses import outliers
+from peerwatt.agent.readers.series.guesses.decimals import read_numbers
+from peerwatt.agent.readers.series.guesses.names import family, is_other_side
+from peerwatt.agent.readers.series.guesses.night import with_nights
+from peerwatt.agent.readers.series.guesses.split_numbers import Splits, find_splits
 from peerwatt.agent.readers.series.intervals import Intervals
 from peerwatt.agent.readers.series.layouts import named, recognise
-from peerwatt.agent.readers.series.meaning import check_range, find_meaning, note_failed_rows
-from peerwatt.agent.readers.series.melt import melted
-from peerwatt.agent.readers.series.outliers import drop_codes_from_total, note_lost_thousands, screen, within_bounds
 from peerwatt.agent.readers.series.registers import take_differences
 from peerwatt.agent.readers.series.series import Series
-from peerwatt.agent.readers.series.sheet import TOTAL_WORDS, Column, sheet_from_text
-from peerwatt.agent.readers.series.source import Source
-from peerwatt.agent.readers.series.split_numbers import Splits, find_splits
+from peerwatt.agent.readers.series.shapes import open_table
+from peerwatt.agent.readers.series.shapes.melt import melted
+from peerwatt.agent.readers.series.sheet import Column
+from peerwatt.agent.readers.series.source import FILE_KEYS, Context, Source
 from peerwatt.agent.readers.series.stamps import DAY, HOUR
-from peerwatt.agent.readers.series.time_columns import HOUR_WORDS
 from peerwatt.agent.readers.series.timeline import read_timeline
-from peerwatt.agent.readers.series.units import units_in
-from peerwatt.agent.readers.text import read_text
+from peerwatt.agent.readers.series.units import Unit, units_in
 from peerwatt.arrays import Floats, Ints
 from peerwatt.errors import InputError
 
-_KEY_NAMES = (
-    r"(series|id|mpan|nmi|(household|house|home|customer|meter|site|building|entity|user|data) ?(id|no|number)?)$"
-)
-
-
-@dataclass(frozen=True)
-class Context:
-    """What the market settles where a file and its settings are silent."""
-
-    zone: str
-    day: date | None = None
-    slot_seconds: float = HOUR
+__all__ = ["Context", "Household", "SeriesFile"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,29 +45,27 @@ class Household:
 
 class SeriesFile:
     def __init__(self, source: Source, context: Context, findings: Findings) -> None:
-        self.context, self.findings = context, findings
-        text = read_text(source.path, source.encoding)
-        if re.match(r"\s*(//.*\s*)?(\{|\[\s*[\[{\]])", text):
-            from peerwatt.agent.readers.series.json_sheet import sheet_from_json
-
-            self.sheet = sheet_from_json(source.path, text)
-        else:
-            self.sheet = melted(sheet_from_text(source.path, text), source)
-        self.layout = recognise(self.sheet.columns)
+        self.source, self.context, self.findings = source, context, findings
+        sheet, self._narrowed_by = excerpt(open_table(source), source, context)
+        findings.warnings += sheet.form.warnings
+        self.sheet = melted(sheet, source)
+        self.layout = recognise(self.sheet, source)
         self.timeline = read_timeline(self.sheet, self.layout, source, context.zone, context.day, findings)
-        keys = [named(self.sheet.columns, name) for name in (*self.layout.keys, _KEY_NAMES)]
-        # A column that differs in every row numbers the rows, or is itself a reading.
-        self.keys = [it for it in dict.fromkeys(keys) if it and (self.layout.keys or _repeats(it))]
-        if source.id_column is not None:
-            self.keys = [self.sheet.column(source.id_column, source.setting("id_column", "NAME"))]
-        taken = [*self.keys, *self.timeline.columns]
-        self.columns = [it for it in self.sheet.columns if it not in taken and not re.fullmatch(HOUR_WORDS, it.words)]
-        if self.sheet.melted:  # the other numbers, such as a total, are per day
-            self.columns = self.columns[-1:]
+        self.keys = [
+            it for it in selection.key_columns(self.sheet, self.layout, source) if it not in self.timeline.columns
+        ]
+        self.columns = selection.value_columns(self.sheet, {*self.keys, *self.timeline.columns})
         self._numbers: dict[Column, Floats] = {}
-        if short := self.sheet.short_lines:
-            more = f", like {len(short) - 1:,} more" if len(short) > 1 else ""
-            findings.warnings.append(f"{source.path}: line {short[0]} has too few fields and is left out{more}.")
+
+    def serves(self, source: Source) -> bool:
+        """Whether opening the file for this other source would keep nothing more of it."""
+        own = replace(self.source, kind=source.kind) if source.shared and self.source.shared else self.source
+        tables = [
+            {words(name): it for name, it in one.where.items() if words(name) in ("block", "sheet")}
+            for one in (own, source)
+        ]
+        keys = ("path", *FILE_KEYS, *self._narrowed_by)
+        return tables[0] == tables[1] and all(getattr(own, key) == getattr(source, key) for key in keys)
 
     @property
     def local_zone(self) -> str | None:
@@ -90,160 +73,176 @@ class SeriesFile:
         zones = (self.layout.local_zone, self.timeline.zone, self.layout.zone)
         return next((zone for zone in zones if zone and zone != "UTC" and not zone.startswith("Etc/")), None)
 
+    def matching_columns(self, source: Source) -> list[Column]:
+        return selection.matching_columns(self.columns, self.layout, source)
+
+    def holds(self, source: Source) -> bool:
+        """Whether the file's layout or its headers name this kind of series."""
+        if any(entry.where for entry in self.layout.entries()):
+            return self._has_rows(source.kind, self._timed_rows)
+        return any(column.shape for column in self.matching_columns(replace(source, shared=True)))
+
     def households(self, source: Source) -> list[Household]:
-        rows = self._filtered(self._timed_rows, source.where, source)
-        if self.keys:
+        rows = selection.filtered(self.sheet, self._timed_rows, source)
+        if self.keys and not isinstance(source.where.get(self.keys[0].name), tuple):
             key = self.keys[0]
-            names, name_of = np.unique(key.texts, return_inverse=True)
+            names, name_of = np.unique(list(key.texts), return_inverse=True)
             owner = name_of[key.codes[rows]]
             order = np.argsort(owner, kind="stable")
             groups = np.split(order, np.flatnonzero(np.diff(owner[order])) + 1)
             return [Household(str(names[owner[group[0]]]), rows[group]) for group in groups]
-        columns = matching_columns(self.columns, self.layout, source)
-        if len(columns) < 2 or self.layout.columns:
+        columns = self.matching_columns(source)
+        parts = selection.is_sum(self.columns, self.layout, source) or sum(bool(family(it.name)) for it in columns) > 1
+        if len(columns) < 2 or self.layout.series or parts:
             return [Household("", rows)]
-        others = [it for it in columns if re.match(TOTAL_WORDS, it.words) or is_named_as_opposite(it, source.kind)]
+        others = [it for it in columns if re.match(vocabulary.TOTAL, it.words) or is_other_side(it.name, source.kind)]
         if source.column is None and 0 < len(others) < len(columns):
             self.findings.warnings.append(
                 f"{source.path}: {listing(it.name for it in others)} is no household's load, and is left out."
             )
             columns = [column for column in columns if column not in others]
-        return [Household(re.sub(r" ?[(\[].*", "", column.name), rows, column) for column in columns]
+        return [Household(re.sub(r" ?[(\[].*", "", column.label), rows, column) for column in columns]
 
     def likely_kind(self, source: Source) -> str:
         """For a person who shows a file without saying what it holds."""
-        if self.layout.columns:
-            held = (kind for kind in self.layout.columns if self._has_channel(kind, self._timed_rows))
-            return next(held, next(iter(self.layout.columns)))
+        if self.layout.series:
+            kinds = [kind for kind in ("load", "pv", "price") if self.layout.entries(kind)] or ["load"]
+            return self.layout.usual_kind or next(
+                (it for it in kinds if self._has_rows(it, self._timed_rows)), kinds[0]
+            )
         for kind in () if source.unit or source.column else ("load", "pv", "price"):
-            if matching_columns(self.columns, self.layout, replace(source, kind=kind, shared=True)):
+            columns = self.matching_columns(replace(source, kind=kind, shared=True))
+            if any(kind != "price" or not family(it.name) for it in columns):  # "low tariff" names a register
                 return kind
         texts = [source.unit] if source.unit else [column.name for column in self.columns if column.shape == "number"]
-        units = [unit for text in texts for unit in units_in(text)]
-        priced = all(unit.is_price for unit in units) if units else self.layout.name == "evcc"
-        return "price" if priced else "load"
+        around = meaning.units_around(self.sheet, self._timed_rows, self.sheet.columns[0])
+        units = next(
+            (found for it in (texts, *around) if (found := [unit for text in it for unit in units_in(text)])), []
+        )
+        return (
+            "price"
+            if units and all(unit.is_price for unit in units)
+            else "load"
+            if units
+            else self.layout.usual_kind or "load"
+        )
 
     def measures_pv_too(self, source: Source, household: Household) -> bool:
         """Whether a meter file has the household's PV beside its load."""
-        if self.layout.channel:
-            return self._has_channel("pv", household.rows)
-        pv, load = (
-            matching_columns(self.columns, self.layout, replace(source, kind=it, shared=True)) for it in ("pv", "load")
-        )
-        return len(pv) == 1 and pv != load
+        if any(entry.where for entry in self.layout.entries()):
+            return self._has_rows("pv", household.rows)
+        pv, load = (replace(source, kind=kind, shared=True) for kind in ("pv", "load"))
+        columns = self.matching_columns(pv)
+        is_one = len(columns) == 1 or selection.is_sum(self.columns, self.layout, pv)
+        return is_one and columns != self.matching_columns(load) and any(column.shape for column in columns)
 
     def read(self, source: Source, household: Household | None = None) -> list[Series]:
         """The series that add up to what `source` asks for; mostly one."""
-        column = (household and household.column) or choose_column(self.sheet, self.columns, self.layout, source)
-        rows = household.rows if household else self._filtered(self._timed_rows, source.where, source)
-        if source.column is None and not self.layout.name and is_named_as_opposite(column, source.kind):
+        sheet, layout = self.sheet, self.layout
+        rows = household.rows if household else selection.filtered(sheet, self._timed_rows, source)
+        selection.check_keys(self.keys, rows, source)
+        if household and household.column:
+            columns = [household.column]
+        else:
+            columns = selection.choose_columns(sheet, self.columns, rows, layout, source)
+        if source.column is None and not layout.series and is_other_side(columns[0].name, source.kind):
             self.findings.warnings.append(
-                f"{source.path}: {quoted(column.name)} was read as {source.kind}, despite its name. If that is right,"
-                f" say so with {source.setting('column', column.name)}."
+                f"{source.path}: {quoted(columns[0].name)} was read as {source.kind}, despite its name. If that is"
+                f" right, say so with {source.setting('column', columns[0].label)}."
             )
-        for key in self.keys:
-            if len(names := key.distinct(rows)) > 1:
-                raise InputError(
-                    f"{source.path}: {quoted(key.name)} holds several series, so it is ambiguous which to read:"
-                    f" {listing(names, 8)}. Choose one with {source.row_setting(key.name, names[0])}."
-                )
-        parts = [self._series(source, column, part) for part in self._channels(source, rows)]
-        if household and self.keys:
-            return [replace(part, name=f"{column.name} of {household.name}") for part in parts]
+        parts = []
+        for channel in selection.channels(sheet, rows, layout, source, self.findings):
+            terms = [
+                self._series(source, columns, it)
+                for it in selection.addends(sheet, channel, self.timeline.wall, source)
+            ]
+            part = added(terms) if len(terms) > 1 else terms[0]
+            part = with_nights(part, ZoneInfo(self.local_zone or self.context.zone)) if source.kind == "pv" else part
+            parts.append(replace(part, name=f"{part.name} of {household.name}") if household and self.keys else part)
         return parts
 
     @cached_property
     def _timed_rows(self) -> Ints:
         current = ~np.isnan(self.timeline.wall)
         if flag := named(self.sheet.columns, self.layout.superseded):
-            current &= np.array([words(text) not in ("false", "0") for text in flag.texts])[flag.codes]
+            current &= flag.holds(lambda text: words(text) not in ("false", "0"))
         if not current.any():
             raise InputError(f"{self.sheet.path}: no row has a current reading. Download the file again.")
         return np.flatnonzero(current)
 
     @cached_property
     def _splits(self) -> Splits | None:
-        possible = self.sheet.bare_commas and not self.sheet.melted
+        possible = self.sheet.form.bare_commas and not self.sheet.form.melted
         return find_splits(self.sheet, set(self.columns), self._timed_rows) if possible else None
 
-    def _filtered(self, rows: Ints, where: Mapping[str, str], source: Source) -> Ints:
-        for name, wanted in where.items():
-            column = self.sheet.column(name, "`where`")
-            spoken = [words(text) for text in column.texts]
-            matches = np.array([text == words(wanted) for text in spoken])
-            if not matches.any():
-                matches = np.array([text.startswith(f"{words(wanted)} ") for text in spoken])
-            if not (matching := matches[column.codes[rows]]).any():
-                raise InputError(
-                    f"{source.path}: no row has {quoted(wanted)} in {quoted(column.name)}. Set `where` to one of"
-                    f" {listing(column.distinct(rows))}."
-                )
-            rows = rows[matching]
-        return rows
+    def _has_rows(self, kind: str, rows: Ints) -> bool:
+        return any(selection.entry_rows(self.sheet, rows, entry) for entry in self.layout.entries(kind))
 
-    def _has_channel(self, kind: str, rows: Ints) -> bool:
-        column = named(self.sheet.columns, self.layout.channel)
-        texts = column.distinct(rows) if column else []
-        return any(re.match(self.layout.channels[kind][0], words(text)) for text in texts)
-
-    def _channels(self, source: Source, rows: Ints) -> list[Ints]:
-        column = named(self.sheet.columns, self.layout.channel)
-        if column is None or column.words in map(words, source.where):
-            return [rows]
-        parts = [
-            rows[np.array([bool(re.match(pattern, words(text))) for text in column.texts])[column.codes[rows]]]
-            for pattern in self.layout.channels.get(source.kind, ())
-        ]
-        known = "|".join(chain.from_iterable(self.layout.channels.values()))
-        if unknown := [text for text in column.distinct(rows) if not re.match(known, words(text))]:
-            self.findings.warnings.append(
-                f"{source.path}: rows with {listing(unknown)} in {quoted(column.name)} are left out."
-                f" To read them, use {source.row_setting(column.name, unknown[0])}."
-            )
-        if not parts or not parts[0].size:
-            raise InputError(
-                f"{source.path}: no rows hold the {source.kind} series. {quoted(column.name)} has"
-                f" {listing(column.distinct(rows))}. Choose with {source.row_setting(column.name, 'VALUE')}."
-            )
-        return [part for part in parts if part.size]
-
-    def _series(self, source: Source, column: Column, rows: Ints) -> Series:
+    def _cells(self, source: Source, column: Column, rows: Ints) -> Floats:
         if column not in self._numbers:
             self._numbers[column] = read_numbers(self.sheet, column, source)
-        numbers = self._numbers[column]
-        values = numbers[column.codes[rows]]
+        return self._numbers[column][column.codes[rows]]
+
+    def _summed(self, readings: Intervals, splits: Splits | None) -> tuple[Unit, bool]:
+        """Gives the readings their values, in the first column's unit. Returns that, and whether they are a total."""
+        source, rows, terms, units = readings.source, readings.rows, list[Floats](), list[Unit]()
+        for column in readings.columns:
+            values = self._cells(source, column, rows)
+            values = splits.mended(column, rows, values, source.decimal) if splits else values
+            readings.values = outliers.within_bounds(values, source)
+            if (
+                len(readings.columns) == 1
+                or not np.isnan(values).all()
+                or (column is readings.columns[-1] and not units)
+            ):
+                units.append(meaning.find_unit(readings, column, self.findings))
+                terms.append(readings.values * (units[-1].kilo / units[0].kilo) ** (-1 if source.is_price else 1))
+        if len({(unit.is_energy, unit.cents or units[0].cents) for unit in units}) > 1:
+            raise InputError(
+                f"{source.path}: {quoted(readings.name)} cannot be added, since their units differ. Choose others."
+            )
+        readings.values = np.sum(terms, axis=0)
+        is_register = meaning.is_running_total(readings, units[0], self.findings)
+        if not is_register:  # a total that is not shown has not fallen to zero
+            readings.values = np.where(np.isnan(terms).all(axis=0), np.nan, np.nansum(terms, axis=0))
+            meaning.zero_where_idle(readings)
+        return units[0], is_register
+
+    def _series(self, source: Source, columns: list[Column], rows: Ints) -> Series:
+        layout = self.layout.about(self.sheet, source.kind, columns[0], int(rows[0]))
+        readings = Intervals(self.sheet, self.timeline, layout, source, columns, rows, np.empty(0))
         splits = None if source.decimal == "." else self._splits
-        if splits:
-            values = splits.mended(column, rows, values, source.decimal)
-        readings = Intervals(
-            self.sheet, self.timeline, self.layout, source, column, rows, within_bounds(values, source)
-        )
-        unit, is_register = find_meaning(readings, self.findings)
-        is_energy = unit.is_energy and not unit.is_price
-        readings.build(self.findings, is_energy, is_register, self.context.slot_seconds)
-        if splits:
-            splits.note(readings)
-        note_failed_rows(readings)
-        if not is_register:
-            note_lost_thousands(readings, unit)
+
+        def written() -> Floats:
+            """For each reading that is left, its cell; of several, the largest, which a meter's code would be."""
+            cells = np.nan_to_num([self._cells(source, column, readings.rows) for column in columns])
+            largest: Floats = np.take_along_axis(cells, np.abs(cells).argmax(axis=0)[None], 0)[0]
+            return largest
+
         with np.errstate(over="ignore", invalid="ignore"):
-            # Dividing by 1,000 is exact more often than multiplying by 0.001.
-            shrink = unit.kilo > 1 if unit.is_price else unit.kilo < 1
-            values = readings.values
-            readings.values = values if unit.kilo == 1 else values / 1000 if shrink else values * 1000
+            unit, is_register = self._summed(readings, splits)
+            is_energy = unit.is_energy and not unit.is_price
+            readings.build(self.findings, is_energy, is_register, self.context.slot_seconds)
+            if splits:
+                for column in columns:
+                    splits.note(readings, column)
+            meaning.note_failed_rows(readings)
+            if not is_register:
+                outliers.note_lost_thousands(readings, unit)
+            readings.values = _converted(readings.values, unit)
             if is_register:
-                drop_codes_from_total(readings, numbers[column.codes[readings.rows]])
+                outliers.drop_codes_from_total(readings, written())
                 take_differences(readings)
             if is_energy:
                 readings.values = readings.values * (HOUR / (readings.ends - readings.starts))
-            screen(readings, numbers[column.codes[readings.rows]], unit, is_register)
+            outliers.screen(readings, written(), unit, is_register)
             readings.values = readings.values * source.scale + source.add
-        check_range(readings)
+        meaning.check_range(readings)
         naive = np.isnan(self.timeline.offset[rows[0]])
         how = [
-            *([f"{self.layout.name} layout"] if self.layout.name else []),
+            *([f"{layout.name} layout"] if layout.name else []),
             f"{unit}{' as a running total' * is_register}",
-            f"{'end' if readings.marks_end else 'start'} times "
+            f"{'end' if readings.marks_end or layout.timing == 'since previous' else 'start'} times "
             + (f"in {self.timeline.zone}" if naive else "with offsets"),
         ]
         return Series(
@@ -252,7 +251,7 @@ class SeriesFile:
             readings.ends,
             readings.values,
             readings.span,
-            column.name,
+            readings.name,
             unit,
             readings.step,
             self.local_zone,
@@ -260,9 +259,13 @@ class SeriesFile:
             readings.remarks,
             ", ".join(how),
             readings.pauses,
+            readings.totals,
         )
 
 
-def _repeats(column: Column) -> bool:
-    counted = column.shape != "number" or all(text.isdigit() for text in column.sample[:2])
-    return counted and len(column.texts) <= len(column.codes) / 2
+def _converted(values: Floats, unit: Unit) -> Floats:
+    """To kW, kWh, per kWh or °C. Dividing by 1,000 is exact more often than multiplying by 0.001."""
+    if unit == meaning.FAHRENHEIT:
+        return (values - 32) / 1.8
+    shrink = unit.kilo > 1 if unit.is_price else unit.kilo < 1
+    return values if unit.kilo == 1 else values / 1000 if shrink else values * 1000

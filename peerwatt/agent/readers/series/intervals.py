@@ -8,12 +8,15 @@ import numpy as np
 
 from peerwatt.agent.readers.findings import Findings, quoted
 from peerwatt.agent.readers.series import clock
+from peerwatt.agent.readers.series.choices import parting_column, which_rows
+from peerwatt.agent.readers.series.counted import is_counter
+from peerwatt.agent.readers.series.guesses.ends import ends_in_disguise
+from peerwatt.agent.readers.series.guesses.steps import local_steps, usual_step
 from peerwatt.agent.readers.series.layouts import Layout
 from peerwatt.agent.readers.series.series import Remark, duration_text
 from peerwatt.agent.readers.series.sheet import Column, Sheet
 from peerwatt.agent.readers.series.source import Source
 from peerwatt.agent.readers.series.stamps import DAY, HOUR
-from peerwatt.agent.readers.series.steps import local_steps, usual_step
 from peerwatt.agent.readers.series.timeline import Timeline
 from peerwatt.arrays import Floats, Ints, Mask
 from peerwatt.errors import InputError
@@ -27,7 +30,7 @@ class Intervals:
     timeline: Timeline
     layout: Layout
     source: Source
-    column: Column
+    columns: list[Column]  # they add up
     rows: Ints
     values: Floats
     starts: Floats = field(init=False)
@@ -37,22 +40,34 @@ class Intervals:
     span: tuple[float, float] = (0, 0)
     remarks: list[Remark] = field(default_factory=list)
     pauses: Floats | None = None
+    totals: Floats | None = None
+
+    @property
+    def name(self) -> str:
+        return " + ".join(column.label for column in self.columns)
+
+    @property
+    def on_change(self) -> bool:
+        return self.layout.timing == "on change"
 
     def build(self, findings: Findings, is_energy: bool, is_register: bool, lone_length: float) -> None:
         """A register's readings stay points in time. `lone_length` is how long a file's only reading lasts."""
         zone = ZoneInfo("UTC" if self.timeline.typical_day else self.timeline.zone)
         wall, offset = self.timeline.wall[self.rows], self.timeline.offset[self.rows]
         self.marks_end = self.timeline.marks_end
-        if self.layout.samples_within_hour:
+        if self.layout.timing == "within the hour":
             wall = wall // HOUR * HOUR
         elif is_register:
             wall = self._moments_of_reading(wall)
-        elif not self.layout.on_change:
-            wall = self._ends_in_disguise(_without_jitter(wall), findings)
+        elif self.layout.timing is None:
+            wall = self._ends_in_disguise(_without_jitter(wall), is_energy, findings)
         placed = clock.place(wall, offset, zone, self.marks_end)
         self.starts = self.ends = placed.instant
         surplus = self._rows_in_skipped_hour(placed, findings)
-        if is_register:
+        between = self.layout.timing in ("instant", "since previous") and not (
+            self.source.stamps or self.source.minutes
+        )
+        if is_register or between:
             self.ends = self.starts + 1
         else:
             self._measure(wall, offset, zone, surplus, is_energy, lone_length)
@@ -64,7 +79,9 @@ class Intervals:
         kept = np.flatnonzero(~surplus & np.isfinite(self.values))
         self.keep(kept[np.argsort(self.starts[kept], kind="stable")])
         self._drop_duplicates(is_register)
-        if not is_register:
+        if between and not is_register:
+            self._span_neighbours()
+        elif not is_register:
             self._cut_overlaps(is_energy)
 
     def keep(self, chosen: Ints | Mask) -> None:
@@ -79,7 +96,7 @@ class Intervals:
 
         def describe(index: int) -> str:
             row = int(rows[index])
-            cell = f"{quoted(self.column.text(row))} in {quoted(self.column.name)}"
+            cell = f"{quoted(' + '.join(column.text(row) for column in self.columns))} in {quoted(self.name)}"
             return f"{self.sheet.path}: {self.sheet.place(row)}: {cell} {text if isinstance(text, str) else text(row)}"
 
         self.remarks.append(Remark(self.starts[chosen], self.ends[chosen], describe, fatal, unmeasured))
@@ -88,30 +105,24 @@ class Intervals:
         lengths = np.nan_to_num(self.timeline.length[self.rows])
         if lengths.any() and self.source.stamps is None:
             raise InputError(
-                f"{self.sheet.path}: it is ambiguous whether the running total in {quoted(self.column.name)} was read"
+                f"{self.sheet.path}: it is ambiguous whether the running total in {quoted(self.name)} was read"
                 f" at its row's start or end. Use {self.source.setting('stamps', 'start', 'end')}."
             )
         return wall + lengths if self.source.stamps == "end" else wall
 
-    def _ends_in_disguise(self, wall: Floats, findings: Findings) -> Floats:
-        """Stamps that no header calls ends, but that run from 00:15 to 00:00, or like 00:14, 00:29."""
+    def _ends_in_disguise(self, wall: Floats, is_energy: bool, findings: Findings) -> Floats:
         source, timeline = self.source, self.timeline
-        settled = self.marks_end or source.stamps or source.shared or self.layout.name or timeline.typical_day
-        if settled or (timeline.length[self.rows] > 0).any() or len(times := np.unique(wall)) < 12:
+        settled = self.marks_end or source.stamps or source.shared or self.layout.stamps or timeline.typical_day
+        if settled or (timeline.length[self.rows] > 0).any() or not (doubt := ends_in_disguise(wall, is_energy)):
             return wall
-        if (step := usual_step(times)) is None or not 300 <= step <= HOUR:
-            return wall
-        last_minutes = bool(((times + 60) % step == 0).all())
-        if last_minutes or (times[0] % DAY == step and times[-1] % DAY == 0):
-            # An hour's shift is also what a day in UTC looks like in local time.
-            self.marks_end = last_minutes or step < HOUR
-            findings.warnings.append(
-                f"{source.path}: the times run from {quoted(self._stamp(self.rows[wall.argmin()]))} to"
-                f" {quoted(self._stamp(self.rows[wall.argmax()]))}, so it is ambiguous whether they start or end their"
-                f" intervals. They were read as {'ends' if self.marks_end else 'starts'}. To be sure, use"
-                f" {source.setting('stamps', 'start', 'end')}."
-            )
-        return wall + 60 * last_minutes
+        self.marks_end, lacking = doubt
+        findings.warnings.append(
+            f"{source.path}: the times run from {quoted(self._stamp(self.rows[wall.argmin()]))} to"
+            f" {quoted(self._stamp(self.rows[wall.argmax()]))}, so it is ambiguous whether they start or end their"
+            f" intervals. They were read as {'ends' if self.marks_end else 'starts'}. To be sure, use"
+            f" {source.setting('stamps', 'start', 'end')}."
+        )
+        return wall + lacking
 
     def _rows_in_skipped_hour(self, placed: clock.Placed, findings: Findings) -> Mask:
         """A time that the clocks skip stands for the hour after, unless the file has that hour too."""
@@ -165,7 +176,7 @@ class Intervals:
         if len(times) == 1:
             whole_day = self.timeline.typical_day or all(it.shape == "date" for it in self.timeline.columns)
             return np.full(len(wall), DAY if whole_day else lone_length, dtype=float)
-        held = self.layout.on_change or (self.timeline.typical_day and self.source.nature.holds)
+        held = self.on_change or (self.timeline.typical_day and self.source.nature.holds)
         step, valued = usual_step(times), np.unique(self.starts[~np.isnan(self.values)])
         if 1 < len(valued) < len(times) and np.mean(np.diff(times) == step) < 0.8:
             step = usual_step(valued)  # rows without a value may stand at any time
@@ -179,7 +190,7 @@ class Intervals:
         if step is None and is_energy:
             raise InputError(
                 f"{self.sheet.path}: the times are irregular, so it is ambiguous how long each reading of"
-                f" {quoted(self.column.name)} lasts. Use {self.source.setting('minutes', '15')}, or"
+                f" {quoted(self.name)} lasts. Use {self.source.setting('minutes', 'LENGTH')}, or"
                 f" {self.source.setting('cumulative', 'true')} for a meter's running total."
             )
         if step is None or (held and not is_energy and not self.marks_end):
@@ -197,12 +208,22 @@ class Intervals:
         times = np.unique(self.starts[~surplus])
         last = times[0] + DAY if self.timeline.typical_day else times[-1] + min(np.median(np.diff(times)), HOUR)
         following = np.append(times, last)[np.searchsorted(times, self.starts, side="right")]
-        patient = self.source.nature.holds | (self.layout.on_change & (self.values == 0))
+        patient = self.source.nature.holds | (self.on_change & (self.values == 0))
         gap = np.where(patient, DAY, 60 * self.source.max_gap_minutes)
         self.ends = np.where(following - self.starts <= 60 + gap, following, self.starts + 60)
-        if self.source.is_price and not (self.layout.on_change or self.timeline.typical_day):
+        if self.source.is_price and not (self.on_change or self.timeline.typical_day):
             long = self.ends - self.starts > 60 + 60 * self.source.max_gap_minutes
             self.note(long, "is taken to hold until the next price, since the times are irregular.", fatal=False)
+
+    def _span_neighbours(self) -> None:
+        """Each time and the next make an interval: of the later reading, or of the mean of two instants."""
+        times, values = self.starts, self.values
+        self.keep(np.arange(1, len(times)))
+        self.starts, self.ends = times[:-1], times[1:]
+        if self.layout.timing == "instant":
+            self.values = (values[:-1] + values[1:]) / 2
+        self.keep((self.ends - self.starts <= HOUR + 60 * self.source.max_gap_minutes) | (self.values == 0))
+        self.span = self.span[0], self.span[1] - 1
 
     def _note_unordered_hour(self, wall: Floats, unordered: Mask) -> None:
         if unordered.any():
@@ -237,24 +258,29 @@ class Intervals:
         again = np.append(False, self.starts[1:] == self.starts[:-1])[: len(self.starts)]
         if not again.any():
             return
-        earlier = dict(zip(self.rows[again].tolist(), np.roll(self.rows, 1)[again].tolist(), strict=True))
-        if not (is_register or self.layout.on_change):
+        if not (is_register or self.on_change):
             conflicts = again & (self.values != np.roll(self.values, 1))
-            self.note(conflicts, lambda row: self._conflict(row, earlier[row]), fatal=True)
+            rows, values = self.rows, self.values
+            self.note(conflicts, lambda row: self._conflict(row, rows, values, conflicts), fatal=True)
         self.keep(~np.roll(again, -1))
 
-    def _conflict(self, row: int, other: int) -> str:
+    def _conflict(self, row: int, rows: Ints, values: Floats, conflicts: Mask) -> str:
+        """`rows` are in time order, and each of the `conflicts` among them contradicts the one before."""
+        other = rows[np.argmax(rows == row) - 1]
         clash = f"contradicts {self.sheet.place(other)}, which is also for {quoted(self._stamp(row))}."
+        others = [it for it in self.sheet.columns if it not in self.columns and it not in self.timeline.columns]
         if all(column.shape == "date" for column in self.timeline.columns):
             clash += " No time of day was found; write it like 07:30, after the date or in a column of its own."
-        labels = [it for it in self.sheet.columns if it is not self.column and it not in self.timeline.columns]
-        labels = [it for it in labels if it.text(row) != it.text(other) and len(it.texts) <= len(it.codes) / 2]
-        if key := min(labels, key=lambda it: (it.shape == "number", len(it.texts)), default=None):
+            if counters := [it.label for it in others if is_counter(it) and not it.label_only]:
+                clash += (
+                    f" If a column numbers each day's intervals, use {self.source.setting('time_column', *counters)}."
+                )
+                others = [column for column in others if not is_counter(column)]
+        if key := parting_column(others, rows, conflicts):
             if self.source.option == "meters":
                 cure = self.source.setting("id_column", key.name)
                 return f"{clash} If {quoted(key.name)} names the households, use {cure}."
-            cure = self.source.row_setting(key.name, key.text(row))
-            return f"{clash} If {quoted(key.name)} tells several series apart, choose one with {cure}."
+            return f"{clash} {which_rows(self.source, key, rows, values)}"
         zone = self.source.setting("timezone", "ZONE")
         return f"{clash} Remove one of them, or if a clock change repeats that time, use {zone}."
 
@@ -271,8 +297,8 @@ class Intervals:
 
 def _without_jitter(wall: Floats) -> Floats:
     """A logger that runs every few minutes stamps its rows a few seconds late."""
-    if not (wall % 60).any():
-        return wall
+    if not (wall % 60).any() or (wall % 60 == 1).all():  # some publishers begin each interval at 00:00:01
+        return wall - wall % 60
     rounded: Floats = 60 * np.round(wall / 60)
     times = np.unique(rounded)
     regular = len(times) == len(np.unique(wall)) and len(times) > 1 and usual_step(times) is not None

@@ -12,13 +12,14 @@ class Kind:
     least: float
     most: float
     holds: bool = False  # a value stands until the next one, and is not made up beyond the last
+    outward: bool = False  # the home gives it, so a meter may count it as negative
 
 
-_FLOW = Kind("power", 0, MAX_POWER_KW)
 _PRICE = Kind("price", -MAX_PRICE, MAX_PRICE, holds=True)
 
 KINDS = {
-    **dict.fromkeys(("load", "pv", "import", "export"), _FLOW),
+    **dict.fromkeys(("load", "import"), Kind("power", 0, MAX_POWER_KW)),
+    **dict.fromkeys(("pv", "export"), Kind("power", 0, MAX_POWER_KW, outward=True)),
     **dict.fromkeys(("buy", "sell", "price"), _PRICE),
     **dict.fromkeys(("value", "shared_charge"), Kind("price", 0, MAX_PRICE, holds=True)),
     "net": Kind("power", -MAX_POWER_KW, MAX_POWER_KW),

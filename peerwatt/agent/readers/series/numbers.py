@@ -5,8 +5,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-# What programs write where they have no reading.
-_MISSING = {"", "-", "--", "–", "—", "n/a", "#n/a", "na", "n/e", "nan", "null", "none", "unavailable", "unknown"}
+from peerwatt.agent.readers.series.vocabulary import MISSING_MARKS
+
 UNIT_BESIDE = r"(?im)(?<=\d) ?([km]?wh?|(?:eur|usd|gbp|chf|ct|c|p|¢)(?:/[km]wh)?|[€£$]/[km]wh)$"
 _WRITTEN = {
     ".": re.compile(r"[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?)(e[-+]?\d+)?", re.I),
@@ -15,7 +15,7 @@ _WRITTEN = {
 
 
 def is_missing(text: str) -> bool:
-    return text.lower() in _MISSING
+    return text.lower() in MISSING_MARKS
 
 
 def is_number(text: str) -> bool:

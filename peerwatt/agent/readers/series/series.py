@@ -39,6 +39,7 @@ class Series:
     remarks: list[Remark] = field(default_factory=list)
     how: str = ""  # the layout, unit and zone, for a person
     pauses: Floats | None = None  # starts and ends of the times over which a total's rise is known only as a whole
+    totals: Floats | None = None  # the times and the kWh of a running total's first and last readings
 
 
 def duration_text(seconds: float) -> str:

@@ -1,5 +1,6 @@
 """Where a series comes from, and the settings that decide what its file leaves open."""
 
+import json
 import math
 import re
 import shlex
@@ -15,6 +16,7 @@ from peerwatt.agent.readers.toml import Table
 from peerwatt.limits import MAX_PRICE, YEARS
 
 FILE_KEYS = (
+    "layouts",
     "encoding",
     "decimal",
     "date_order",
@@ -27,6 +29,18 @@ FILE_KEYS = (
 )
 SERIES_KEYS = ("column", "where", "unit", "cumulative", "scale", "add", "day", "year", "min_reading", "max_reading")
 
+Choice = str | tuple[str, ...]  # several add up
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the market settles where a file and its settings are silent."""
+
+    zone: str
+    day: date | None = None
+    slot_seconds: float = 3600
+    span: tuple[float, float] | None = None  # in seconds since 1970; of a long file, other times need not be kept
+
 
 @dataclass(frozen=True)
 class Source:
@@ -36,6 +50,7 @@ class Source:
     shared: bool = False  # a series.csv, in which a column is found by its name alone
     table: str = ""  # of home.toml that holds its settings, if not [series.KIND]
 
+    layouts: Path | None = None
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
@@ -46,8 +61,8 @@ class Source:
     minutes: float | None = None
     max_gap_minutes: float = 120
 
-    column: str | None = None
-    where: Mapping[str, str] = field(default_factory=dict)
+    column: Choice | None = None
+    where: Mapping[str, Choice] = field(default_factory=dict)
     unit: str | None = None
     cumulative: bool | None = None
     scale: float = 1.0
@@ -72,25 +87,28 @@ class Source:
         leap_day = (market_day.month, market_day.day) == (2, 29) and not isleap(self.year)
         return date(self.year, market_day.month, market_day.day - leap_day)
 
-    def setting(self, key: str, *examples: str) -> str:
+    def setting(self, key: str, *examples: Choice) -> str:
         """How its user gives a setting, for a message."""
         if self.option is not None:
             name = f"{self.option}.{key}".lstrip(".")
-            return "--set " + " or ".join(f"{name}={shlex.quote(text)}" for text in examples)
+            texts = (text if isinstance(text, str) else _as_toml(text) for text in examples)
+            return "--set " + " or ".join(f"{name}={shlex.quote(text)}" for text in texts)
         bare = key in ("minutes", "max_gap_minutes", "cumulative", "scale", "day", "year") or "_reading" in key
         table = "series" if self.shared and key in FILE_KEYS else self.table or f"series.{self.kind}"
-        values = " or ".join(text if bare else f'"{text}"' for text in examples)
+        values = " or ".join(str(text) if bare else _as_toml(text) for text in examples)
         return f"{key} = {values} under [{table}] in home.toml"
 
-    def row_setting(self, column: str, example: str) -> str:
+    def row_setting(self, column: str, *examples: Choice) -> str:
         key = re.sub(r"\W+", "_", column).strip("_")
-        return self.setting(f"where.{key}", example if example.isprintable() else "...")
+        key = key if key.isascii() or self.option is not None else _as_toml(key)
+        return self.setting(f"where.{key}", *(it if "".join(it).isprintable() else "..." for it in examples))
 
     def configured(self, table: Table) -> "Source":
         """With the settings of `table`. The caller says which keys it allows."""
-        found: dict[str, Any] = {
-            key: table.text(key) for key in ("encoding", "time_column", "id_column", "column", "unit")
-        }
+        found: dict[str, Any] = {key: table.text(key) for key in ("encoding", "time_column", "id_column", "unit")}
+        found["column"] = choice(table, "column") if "column" in table else None
+        if name := table.text("layouts"):
+            found["layouts"] = table.path.parent / name.replace("\\", "/")
         found["decimal"] = table.text("decimal", (".", ","))
         found["date_order"] = table.text("date_order", ("dmy", "mdy", "ymd"))
         found["stamps"] = table.text("stamps", ("start", "end"))
@@ -117,8 +135,28 @@ class Source:
             if not isinstance(table.values["cumulative"], bool):
                 table.complain("cumulative", "must be true or false.")
         if "where" in table:
-            found["where"] = {name: str(value) for name, value in table.table("where").values.items()}
+            where = table.table("where")
+            found["where"] = {name: choice(where, name) for name in where.values}
         return replace(self, **{key: value for key, value in found.items() if value is not None})
+
+
+def choice(table: Table, key: str) -> Choice:
+    """A name, or a list of them."""
+    given = table.values[key]
+    names = given if isinstance(given, list) else [given]
+    if not names or any(isinstance(name, list | dict) for name in names):
+        table.complain(key, 'must be a name in quotes, or a list of them such as ["A", "B"].')
+    elif len(set(names)) < len(names):
+        table.complain(key, "names the same twice. Keep one.")
+    return tuple(map(str, names)) if len(names) > 1 else "".join(map(str, names))
+
+
+def each(chosen: Choice | None) -> tuple[str, ...]:
+    return (chosen,) if isinstance(chosen, str) else chosen or ()
+
+
+def _as_toml(text: Choice) -> str:
+    return json.dumps(text, ensure_ascii=False)
 
 
 def _day(table: Table) -> date | None:

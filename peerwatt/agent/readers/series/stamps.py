@@ -36,7 +36,8 @@ _ZONE = (
     r"(?:(?P<offset>(?(date)[-+]|(?(second)[-+]|\+))\d\d?(?::?\d\d)?)(?: [a-z]{3,4}| \([a-z ]+\))?)?"
     r"\)?(?:\[[\w/]+\])?"
 )
-_STAMP = rf"(?:(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{_DATE})(?:$|t|_|:|,? (?:- |at |à |um |om )?))?(?:{_CLOCK}{_ZONE})?"
+_WEEKDAY = r"[^\W\d_]{2,14}(?:-feira)?\.?,? "
+_STAMP = rf"(?:(?:{_WEEKDAY})??(?P<date>{_DATE})(?:$|t|_|:|,? (?:- |at |à |um |om )?))?(?:{_CLOCK}{_ZONE})?"
 _ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2},
     **{"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},

@@ -1,21 +1,25 @@
 """Reading a sheet's time columns as its rows' wall-clock times."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from itertools import chain
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from peerwatt.agent.readers.findings import Findings, quoted
 from peerwatt.agent.readers.rows import words
-from peerwatt.agent.readers.series.counted import counted_times
-from peerwatt.agent.readers.series.dates import read_stamps
+from peerwatt.agent.readers.series import vocabulary
+from peerwatt.agent.readers.series.counted import counted_times, counts, is_counter, is_hour_range
+from peerwatt.agent.readers.series.guesses.date_order import ORDERS, date_order
+from peerwatt.agent.readers.series.guesses.ends import midnight_closes_its_day
+from peerwatt.agent.readers.series.guesses.header import CER_NAMES
+from peerwatt.agent.readers.series.guesses.time_columns import time_columns
 from peerwatt.agent.readers.series.layouts import Layout
-from peerwatt.agent.readers.series.sheet import CER_NAMES, TOTAL_WORDS, Column, Sheet
+from peerwatt.agent.readers.series.sheet import Column, Sheet
 from peerwatt.agent.readers.series.source import Source
-from peerwatt.agent.readers.series.stamps import DAY, EPOCH, HOUR
-from peerwatt.agent.readers.series.time_columns import HOUR_WORDS, time_columns
+from peerwatt.agent.readers.series.stamps import DAY, EPOCH, HOUR, Stamp, open_date, parse_number, parse_span
 from peerwatt.agent.readers.series.zones import stated_offsets, stated_zone
 from peerwatt.arrays import Floats, Mask
 from peerwatt.errors import InputError
@@ -41,16 +45,16 @@ def read_timeline(
 ) -> Timeline:
     """`zone` and `day` are the market's. They settle what the file, its layout and the settings leave open."""
     zone = source.timezone or layout.zone or zone
-    if len(sheet.columns) == len(CER_NAMES) and sheet.columns[1].name == CER_NAMES[1]:
+    if [column.name for column in sheet.columns[:3]] == CER_NAMES:
         return _cer_timeline(sheet.columns[1], zone)
-    starts, ends = time_columns(sheet, source)
+    starts, ends = time_columns(sheet, replace(source, time_column=source.time_column or layout.time_column))
     marks_end, starts, ends = not starts, starts or ends, ends if starts else []
-    _check_repeated_headers(sheet, starts[0])
     zone = source.timezone or stated_zone(sheet, starts, source, found) or zone
-    if starts[-1].shape == "number" and re.fullmatch(HOUR_WORDS, starts[-1].phrase):
-        days = read_stamps(sheet, starts[:1], layout, source, day, found)[0][0]
-        return _hour_timeline(sheet, starts, days, zone, source)
-    stamps = read_stamps(sheet, [*starts, *ends], layout, source, day, found)
+    counted = len(starts) > 1 and is_counter(starts[-1])
+    order = source.date_order or date_order(sheet, [*starts, *ends], layout, source, day, found)
+    if counted:
+        return _counted_timeline(sheet, starts, _read_stamps(sheet, starts[0], order)[0], zone, layout, source)
+    stamps = [_read_stamps(sheet, column, order) for column in (*starts, *ends)]
     start, end = _merged(stamps[: len(starts)]), _merged(stamps[len(starts) :])[:3] if ends else None
     start, end = start[:3], start[3:] if end is None else end
 
@@ -60,8 +64,10 @@ def read_timeline(
     wall[np.isnan(start[1]) & typical_day] = np.nan
     if timed and len(starts) > 1:
         wall[np.isnan(start[1])] = np.nan
-    _check_unread_rows(sheet, starts[:1] if sheet.melted else starts, wall, ~np.isnan(start[1]) & (not sheet.melted))
-    if timed and not (ends or typical_day or sheet.melted) and _midnight_closes_its_day(wall):
+    _check_unread_rows(
+        sheet, starts[:1] if sheet.form.melted else starts, wall, ~np.isnan(start[1]) & (not sheet.form.melted)
+    )
+    if timed and not (ends or typical_day or sheet.form.melted) and midnight_closes_its_day(wall):
         wall[start[1] == 0] += DAY
         marks_end = True
     if timed and not ends and (start[1] == DAY).any() and not (start[1] == 0).any():
@@ -71,21 +77,28 @@ def read_timeline(
             f"{sheet.path}: the offsets from UTC in {quoted(starts[0].name)} keep changing. If they are end times,"
             " put a space on both sides of the dash."
         )
-    marks_end = marks_end if source.stamps is None or ends or sheet.melted else source.stamps == "end"
+    if not (ends or sheet.form.melted):
+        marks_end = source.stamps == "end" if source.stamps else marks_end or layout.stamps == "end"
     offset = start[2] if source.timezone else stated_offsets(sheet, start[2], ~np.isnan(wall), source)
     return Timeline(wall, offset, _lengths(start, end), [*starts, *ends], zone, marks_end, typical_day)
 
 
-def _midnight_closes_its_day(wall: Floats) -> bool:
-    """Whether each 00:00 follows the last time of its own date, as where it is written for 24:00."""
-    wall = wall[~np.isnan(wall)]
-    wall = wall[np.append(True, wall[1:] != wall[:-1])]
-    rising = np.mean(np.diff(wall) > 0) if len(wall) > 12 else 0.5
-    wall = wall[::-1] if rising < 0.5 else wall
-    midnights = np.flatnonzero(wall % DAY == 0)
-    if 0.1 < rising < 0.9 or not midnights.size or not midnights[0]:
-        return False
-    return bool((wall[midnights - 1] - wall[midnights] == (wall % DAY).max()).all())
+def _read_stamps(sheet: Sheet, column: Column, order: str) -> Floats:
+    """The fields of a `Stamp` for each row, and below them those of its end if any cell is a span."""
+
+    def fields(text: str) -> tuple[float, ...]:
+        try:
+            start, end = (parse_number(text), Stamp()) if column.shape == "number" else parse_span(text, order)
+        except ValueError as error:
+            read_as = f", read {ORDERS[order]}" if open_date(text) and order in ORDERS else ""
+            raise InputError(
+                f"{sheet.path}: {sheet.place(column.first_row(text))}: {quoted(text)} is no valid time"
+                f" ({error}{read_as}). Correct it."
+            ) from None
+        return start + end
+
+    parsed = np.fromiter(chain.from_iterable(map(fields, column.texts)), float, 6 * len(column.texts)).reshape(-1, 6).T
+    return (parsed[:3] if np.isnan(parsed[3:]).all() else parsed)[:, column.codes]
 
 
 def _merged(stamps: list[Floats]) -> Floats:
@@ -98,7 +111,7 @@ def _merged(stamps: list[Floats]) -> Floats:
 
 def _lengths(start: Floats, end: Floats) -> Floats:
     if np.isnan(end[:2]).all():
-        return np.full(end.shape[1], np.nan)
+        return np.broadcast_to(np.nan, start.shape[1])
     within_day = np.nan_to_num(end[1]) - np.nan_to_num(start[1])
     length: Floats = np.where(np.isnan(end[0]), (end[1] - start[1]) % DAY, DAY * (end[0] - start[0]) + within_day)
     length -= np.nan_to_num(end[2] - start[2])
@@ -115,7 +128,7 @@ def _check_unread_rows(sheet: Sheet, columns: list[Column], wall: Floats, has_cl
         raise InputError(f"{sheet.path}: {quoted(columns[0].name)} holds no times. Write them like 2026-06-15 07:30.")
     amid = np.arange(len(wall)) < np.flatnonzero(~unread)[-1]
     for column in columns:
-        unread &= np.array([re.match(TOTAL_WORDS, words(text)) is None for text in column.texts])[column.codes]
+        unread &= np.array([re.match(vocabulary.TOTAL, words(text)) is None for text in column.texts])[column.codes]
     for column in columns:
         digits = np.array([re.match(r"\W*\d|.*\d:\d\d", text) is not None for text in column.texts])[column.codes]
         if (rows := np.flatnonzero(unread & ((amid & digits) | has_clock))).size:
@@ -126,33 +139,30 @@ def _check_unread_rows(sheet: Sheet, columns: list[Column], wall: Floats, has_cl
             )
 
 
-def _check_repeated_headers(sheet: Sheet, times: Column) -> None:
-    """Files that were joined must agree in their columns and units."""
-    codes = [code for code, text in enumerate(times.texts) if text and text.casefold() == times.name.casefold()]
-    for row in np.flatnonzero(np.isin(times.codes, codes)).tolist() if codes and not sheet.melted else ():
-        for column in sheet.columns:
-            if not f"{column.words} ".startswith(f"{words(column.text(row))} ".lstrip()):
-                raise InputError(
-                    f"{sheet.path}: {sheet.place(row)} is another header, with {quoted(column.text(row))} in place of"
-                    f" {quoted(column.name)}. Save each table as a file of its own."
-                )
-
-
-def _whole_numbers(column: Column) -> Floats:
-    return np.array([int(text) if re.fullmatch("[0-9]{1,5}", text) else np.nan for text in column.texts])[column.codes]
-
-
-def _hour_timeline(sheet: Sheet, columns: list[Column], days: Floats, zone: str, source: Source) -> Timeline:
-    hours = _whole_numbers(columns[-1])
-    from_one = "ending" in columns[-1].phrase or ((hours >= 24).any() and not (hours == 0).any())
-    index = hours - (source.stamps == "end" if source.stamps else from_one)
-    wall, offset = counted_times(days, index, HOUR, ZoneInfo(zone))
-    _check_unread_rows(sheet, columns, wall, ~np.isnan(hours))
-    return Timeline(wall, offset, np.full(len(wall), float(HOUR)), columns, zone)
+def _counted_timeline(
+    sheet: Sheet, columns: list[Column], days: Floats, zone: str, layout: Layout, source: Source
+) -> Timeline:
+    counter, numbers = columns[-1], counts(columns[-1])
+    ranged, most = is_hour_range(counter), np.nanmax(numbers)
+    if ranged or (most <= 25 and re.fullmatch(vocabulary.HOUR, counter.phrase)):
+        step = float(HOUR)
+    else:
+        fitting = (float(it) for it in (3600, 1800, 900, 300) if DAY / it - 1 <= most <= (DAY + HOUR) / it)
+        if not (step := 60 * (source.minutes or 0) or next(fitting, 0)):
+            raise InputError(
+                f"{sheet.path}: {quoted(counter.name)} counts to {most:g}, so it is ambiguous how long each lasts."
+                f" Use {source.setting('minutes', 'LENGTH')}."
+            )
+    from_one = re.search(r"ending|^he$", counter.phrase) is not None or layout.stamps == "end"
+    from_one = from_one or ((most >= DAY / step or step != HOUR) and not (numbers == 0).any())
+    index = numbers - (not ranged and (source.stamps == "end" if source.stamps else from_one))
+    wall, offset = counted_times(days, index, step, ZoneInfo(zone))
+    _check_unread_rows(sheet, columns, wall, ~np.isnan(numbers))
+    return Timeline(wall, offset, np.full(len(wall), step), columns, zone)
 
 
 def _cer_timeline(column: Column, zone: str) -> Timeline:
     """Three digits count the day and two its half hour."""
-    days, halves = np.divmod(_whole_numbers(column), 100)
+    days, halves = np.divmod(counts(column), 100)
     wall, offset = counted_times(days + _CER_DAY_ZERO, halves - 1, HOUR / 2, ZoneInfo(zone))
     return Timeline(wall, offset, np.full(len(wall), HOUR / 2), [column], zone)

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from peerwatt.agent.readers.rows import words
+from peerwatt.agent.readers.rows import phrase, words
 
 _KILO = {"": 1e-3, "k": 1.0, "kilo": 1.0, "m": 1e3, "mega": 1e3}
 _UNIT = r"\b(k|kilo|m|mega|) ?(?:w|watts?)(h(?:r?s?)| h| ?hours?|stunden?|uur| ?heures?)?\b(?! m2)"
@@ -18,14 +18,18 @@ class Unit:
     is_energy: bool
     is_price: bool = False  # money per that energy
     cents: float | None = None  # in its unit of money, where that is named
+    name: str = ""  # of a unit that is none of electricity
 
     def __str__(self) -> str:
+        if self.name:
+            return self.name
         size = {1e-3: "W", 1.0: "kW", 1e3: "MW"}[self.kilo] + "h" * self.is_energy
         return f"{'cents ' * (self.cents == 1)}per {size}" if self.is_price else size
 
 
 PER_KWH = Unit(1.0, is_energy=True, is_price=True)
 KILOWATT = Unit(1.0, is_energy=False)
+KILOWATT_HOUR = Unit(1.0, is_energy=True)
 
 
 @lru_cache(maxsize=256)
@@ -40,6 +44,15 @@ def units_in(text: str) -> frozenset[Unit]:
         Unit(_KILO[prefix], True, True, cents) if priced and hours else Unit(_KILO[prefix], bool(hours))
         for prefix, hours in re.findall(_UNIT, spoken)
     )
+
+
+def names_whole_money(text: str) -> bool:
+    return re.search(_WHOLE_MONEY, f"{phrase(text)} {text}") is not None
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text is a unit and nothing else."""
+    return bool(units_in(text)) and not without_unit(text)
 
 
 @lru_cache(maxsize=256)

@@ -39,7 +39,7 @@ _ZONE_COLUMN = r"(time ?zone|tz|zeitzone|(utc|gmt|tz|time ?zone) ?offset)$"
 
 
 def stated_zone(sheet: Sheet, starts: list[Column], source: Source, findings: Findings) -> str | None:
-    said = re.search(r"(?i)(?:time ?zone|zeitzone|\b(?:times|timestamps)\b)(.*)", sheet.preamble)
+    said = re.search(r"(?i)(?:time ?zone|zeitzone|\b(?:times|timestamps)\b)(.*)", sheet.form.preamble)
     column = named(sheet.columns, _ZONE_COLUMN)
     for text in (" ".join(it.name for it in starts), said[1] if said else "", *(column.sample[:1] if column else ())):
         if zone := _zone_in(text, source):

@@ -1,23 +1,22 @@
-"""Finding the columns that say when a row starts and ends."""
+"""Which columns say when a row starts and ends."""
 
 import re
 from itertools import pairwise
 
 from peerwatt.agent.readers.findings import listing, quoted
-from peerwatt.agent.readers.series.sheet import TIME_WORDS, Column, Sheet
+from peerwatt.agent.readers.series import vocabulary
+from peerwatt.agent.readers.series.counted import is_counter, is_hour_range
+from peerwatt.agent.readers.series.sheet import Column, Sheet
 from peerwatt.agent.readers.series.source import Source
 from peerwatt.agent.readers.series.stamps import is_span
 from peerwatt.agent.readers.series.units import units_in
 from peerwatt.errors import InputError
 
-HOUR_WORDS = r"(hour|hr|stunde|uur|heure)( ending| beginning)?"
-_START_WORDS = r"\b(start|begin|beginning|from|von|van|début)\b"
-_END_WORDS = r"\b(end(s|e|ed|ing|time|date|zeit\w*|datum)?|eind\w*|fin|until|till|(?<!ed )to|bis|tot)\b"
-
 
 def time_columns(sheet: Sheet, source: Source) -> tuple[list[Column], list[Column]]:
     """The columns that together give a row's start, and those for its end."""
     timelike = [column for column in sheet.columns if column.shape in ("both", "date", "clock")]
+    timelike = [column for column in timelike if column.name not in sheet.form.nested] or timelike
     for left, right in pairwise(sheet.columns):
         if left.shape == "date" and right.shape == "clock" and units_in(right.name):
             raise InputError(
@@ -25,15 +24,18 @@ def time_columns(sheet: Sheet, source: Source) -> tuple[list[Column], list[Colum
                 " shifted. Give the date and the time a name each in the header."
             )
     if not any(column.shape != "clock" for column in timelike):
-        timelike += [it for it in sheet.columns if it.shape == "number" and re.search(TIME_WORDS, it.phrase)]
-        timelike += [it for it in sheet.columns if it.shape == "number" and it.words == "end"]
-    hours = [it for it in sheet.columns if it.shape == "number" and re.fullmatch(HOUR_WORDS, it.phrase)]
-    if hours and timelike and all(column.shape == "date" for column in timelike):
-        return [*_one_moment(timelike), hours[0]], []
+        numbers = [column for column in sheet.columns if column.shape == "number" and not is_counter(column)]
+        timelike += [it for it in numbers if re.search(vocabulary.TIME, it.phrase) or it.words == "end"]
+    chosen = [sheet.column(source.time_column, source.setting("time_column", "NAME"))] if source.time_column else []
+    if timelike and all(map(_holds_days, timelike)):
+        repeating = 12 * len(timelike[0].texts) <= len(sheet.lines)
+        names = f"{vocabulary.HOUR}|{vocabulary.PERIOD}" if repeating else vocabulary.HOUR
+        counters = [it for it in sheet.columns if re.fullmatch(names, it.phrase) or is_hour_range(it)]
+        if counters := [it for it in chosen + counters if is_counter(it) and (len(it.texts) > 1 or not repeating)]:
+            return [*_one_moment(timelike), counters[0]], []
     ends = [column for column in timelike if _holds_ends(column)]
     starts = [column for column in timelike if column not in ends]
-    if source.time_column is not None:
-        chosen = [sheet.column(source.time_column, source.setting("time_column", "NAME"))]
+    if chosen:
         halves = {"date", "clock"} - {chosen[0].shape}
         chosen += [column for column in starts if {column.shape} == halves][:1]
         return ([], chosen) if chosen[0] in ends else (chosen, [])
@@ -41,13 +43,18 @@ def time_columns(sheet: Sheet, source: Source) -> tuple[list[Column], list[Colum
         raise InputError(f"{sheet.path}: no column holds times. Name it with {source.setting('time_column', 'NAME')}.")
     _refuse_tables_side_by_side(sheet, starts, source)
     start, end = _one_moment(starts), _one_moment(ends)
-    if [it.shape for it in start] == ["date"] and [it.shape for it in end] == ["clock"]:
-        return [], start + end
+    if [it.shape for it in start] == ["date"] and [it.shape for it in end] in (["clock"], ["both"]):
+        return [], start + end if end[0].shape == "clock" else end
     return start, end
 
 
+def _holds_days(column: Column) -> bool:
+    midnights = len(column.sample) > 1 and all(re.search(r"[ T]00?:00(:00)?$", text) for text in column.sample)
+    return column.shape == "date" or midnights or all(re.fullmatch(r"\d{8}", text) for text in column.sample)
+
+
 def _holds_ends(column: Column) -> bool:
-    named = re.search(_END_WORDS, column.phrase) and not re.search(_START_WORDS, column.phrase)
+    named = re.search(vocabulary.END, column.phrase) and not re.search(vocabulary.START, column.phrase)
     return bool(named) and not any(map(is_span, column.sample))
 
 
@@ -60,17 +67,19 @@ def _varied(columns: list[Column]) -> list[Column]:
 def _refuse_tables_side_by_side(sheet: Sheet, starts: list[Column], source: Source) -> None:
     stamped = _varied([column for column in starts if column.shape == "both"])
     leading = [it for it, right in pairwise(sheet.columns) if it in stamped and right.shape == "number"]
-    if any(it.texts != leading[0].texts for it in leading) and not any("utc" in it.words for it in leading):
+    differ = any(list(it.texts) != list(leading[0].texts) for it in leading[1:])
+    if differ and not any("utc" in it.words for it in leading):
         raise InputError(
-            f"{sheet.path}: {listing(it.name for it in leading)} hold different times, so it is ambiguous which belong"
-            f" to a reading. Save each table as a file of its own, or use {source.setting('time_column', 'NAME')}."
+            f"{sheet.path}: {listing(it.label for it in leading)} hold different times, so it is ambiguous which belong"
+            f" to a reading. Choose with {source.setting('time_column', *(it.label for it in leading))}."
         )
 
 
 def _one_moment(columns: list[Column]) -> list[Column]:
     def best(*shapes: str) -> list[Column]:
         varied = _varied([column for column in columns if column.shape in shapes])
-        return sorted(varied, key=lambda it: ("utc" not in it.words, not re.search(TIME_WORDS, it.phrase)))[:1]
+        signs = ("utc", vocabulary.START, vocabulary.TIME)
+        return sorted(varied, key=lambda it: [not re.search(sign, it.phrase) for sign in signs])[:1]
 
     whole, halves = best("both"), best("date", "number") + best("clock")
     if whole and halves and halves[-1].shape == "clock" and len(halves[-1].texts) > len(whole[0].texts):

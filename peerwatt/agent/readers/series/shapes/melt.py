@@ -5,19 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from peerwatt.agent.readers.findings import quoted
+from peerwatt.agent.readers.series.guesses.split_numbers import find_splits
 from peerwatt.agent.readers.series.sheet import Column, Sheet
 from peerwatt.agent.readers.series.source import Source
-from peerwatt.agent.readers.series.split_numbers import find_splits
 from peerwatt.agent.readers.series.stamps import DAY, parse_span, shape_of
 from peerwatt.errors import InputError
 
 
+def clock_columns(sheet: Sheet) -> list[Column]:
+    clocks = [column for column in sheet.columns if ":" in column.name and shape_of(column.name) == "clock"]
+    return clocks if len(clocks) >= 12 else []
+
+
 def melted(sheet: Sheet, source: Source) -> Sheet:
     """Such a sheet with a row per reading, which is in the last column. Any other sheet stays as it is."""
-    clocks = [column for column in sheet.columns if ":" in column.name and shape_of(column.name) == "clock"]
-    if len(clocks) < 12:
+    if not (clocks := clock_columns(sheet)):
         return sheet
-    if sheet.bare_commas and source.decimal != ".":
+    if sheet.form.bare_commas and source.decimal != ".":
         _refuse_shifted_days(sheet, clocks, source)
     try:
         seconds = np.array([parse_span(column.name, "dmy")[0].second for column in clocks])
@@ -32,11 +36,11 @@ def melted(sheet: Sheet, source: Source) -> Sheet:
     shifts = np.cumsum([0, *(len(column.texts) for column in clocks[:-1])], dtype=np.int32)
     readings = (np.column_stack([column.codes for column in clocks]) + shifts).ravel()
     columns = [
-        *(Column(it.name, it.texts, it.codes.repeat(count)) for it in sheet.columns if it not in clocks),
+        *(replace(it, codes=it.codes.repeat(count)) for it in sheet.columns if it not in clocks),
         Column("start time", texts, np.tile(np.arange(count, dtype=np.int32), rows)),
         Column("reading", [text for column in clocks for text in column.texts], readings),
     ]
-    return replace(sheet, columns=columns, lines=sheet.lines.repeat(count), melted=True)
+    return replace(sheet, columns=columns, lines=sheet.lines.repeat(count), form=replace(sheet.form, melted=True))
 
 
 def _refuse_shifted_days(sheet: Sheet, clocks: list[Column], source: Source) -> None:

@@ -74,7 +74,7 @@ def screen(readings: Intervals, written: Floats, unit: Unit, is_register: bool) 
 def note_lost_thousands(readings: Intervals, unit: Unit) -> None:
     """A spreadsheet that takes the point in 1.800 W for a decimal one saves 1.8, between 950 and 700."""
     source, values = readings.source, readings.values
-    if unit.kilo >= 1 or source.decimal == "." or not readings.sheet.separator:
+    if unit.kilo >= 1 or source.decimal == "." or not readings.sheet.form.separator:
         return
     small, hundreds = (values >= 1) & (values < 30), (values >= 30) & (values < 1000) & (values % 1 == 0)
     fractions = (small & (values % 1 > 0)).sum()
