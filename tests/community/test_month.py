@@ -160,3 +160,11 @@ def test_firm_contracts_close_too_with_a_statement_of_the_first_release(tmp_path
     firm.sent["b"] = {"version": 1, "from": "2026-06-01", "to": "2026-06-30", "peers": [mirrored], "contracts": []}
     assert f"b pays a {sums['received']:.2f} ct, having bought 4.00 kWh" in firm.close()
     assert firm.rows("allocation") == []
+    mirrored["fees"] += 1
+    assert "a and b state different fees" in firm.close()
+
+
+def test_under_sharing_both_ends_owe_the_same_fee(june):
+    june.sent["ash"]["delivered"]["peers"][0]["fees"] = 0
+    with pytest.raises(PeerwattError, match="ash and oak state different fees on their trades: 0 and 1"):
+        june.close()

@@ -6,7 +6,7 @@ import os
 import shutil
 import subprocess
 import tarfile
-from pathlib import Path
+from datetime import UTC, datetime
 
 import pytest
 from click.testing import CliRunner
@@ -19,7 +19,18 @@ from peerwatt.cli.organise import command
 from tests.support import PEERWATT, ROOT, require, wait_until
 
 RELEASED = "13036f6"
-COMMUNITY = Path(__file__).with_name("version1") / "community"
+TERMS = """{top}
+start = 2026-06-01T00:00:00Z
+slots = 24
+slot_minutes = 60
+timezone = "Etc/GMT{behind:+}"
+opening_price = 20.0
+[fee]
+alpha = 1.0
+beta = 1.0
+{bottom}
+"""
+CALENDAR = '[calendar]\nkind = "day-ahead"\ngate = "18:00"\nnegotiation_minutes = 600'
 
 
 @pytest.fixture(scope="module")
@@ -47,14 +58,16 @@ class Community:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
         self.address, self.listen = free_address(), free_address()
-        shutil.copytree(COMMUNITY / "homes", folder, dirs_exist_ok=True)
         self.contact = organise.start_community(folder / "organiser", self.address, "UTC")
         for home, address in (("a", self.listen), ("b", None)):
             write_keys(folder / home / "secret", keys := generate_keys())
+            series = "load = 0\npv = 2" if home == "a" else "load = 2"
+            (folder / home / "home.toml").write_text(f"[series]\n{series}\nbuy = 30\nsell = 10\n")
             organise.admit(folder / "organiser", Member(home, keys.public, address), None, False)
 
     def bootstrap(self, source, top="", bottom=""):
-        (self.folder / "organiser/market.toml").write_text(top + (COMMUNITY / "market.toml").read_text() + bottom)
+        behind = datetime.now(UTC).hour - 12  # a zone in which it is noon, when the calendar's market is open
+        (self.folder / "organiser/market.toml").write_text(TERMS.format(top=top, behind=behind, bottom=bottom))
         self._start(source, "bootstrap", "bootstrap", self.folder / "organiser", "--listen", self.address)
 
     def agent(self, source, home):
@@ -67,7 +80,9 @@ class Community:
             self.folder / home / "out",
         )
         listen = ("--listen", self.listen) if home == "a" else ()
-        return self._start(source, home, "agent", self.folder / home, *options, *listen, "--solver", "clarabel")
+        return self._start(
+            source, home, "agent", self.folder / home, *options, *listen, "--once", "--solver", "clarabel"
+        )
 
     def log(self, name):
         return (self.folder / f"{name}.log").read_text()
@@ -90,13 +105,13 @@ def community(tmp_path):
 
 @pytest.mark.parametrize(("old_home", "old_bootstrap"), [("a", True), ("b", False)])
 def test_a_released_agent_trades_with_a_new_one_and_drops_nothing(community, released, old_home, old_bootstrap):
-    community.bootstrap(*((released,) if old_bootstrap else (ROOT, 'currency = "ct"\n')))
+    community.bootstrap(*((released,) if old_bootstrap else (ROOT, 'currency = "ct"', CALENDAR)))
     agents = {home: community.agent(released if home == old_home else ROOT, home) for home in "ab"}
     results = {}
     for home, agent in agents.items():
         assert agent.wait(300) == 0, community.log(home)
-        results[home] = json.loads((community.folder / home / "out/result.json").read_text())
-    assert results["a"]["saving"] + results["b"]["saving"] == pytest.approx(56, abs=0.1)
+        results[home] = json.loads(next((community.folder / home / "out").rglob("result.json")).read_text())
+    assert results["a"]["saving"] + results["b"]["saving"] == pytest.approx(28 * 24, rel=0.002)
     assert results["a"]["peer_payments"] == -results["b"]["peer_payments"] < 0
     assert [result["network"]["dropped"] for result in results.values()] == [{}, {}]
     assert "Dropped" not in community.log("bootstrap")

@@ -1,4 +1,6 @@
+import json
 import math
+import shutil
 import sqlite3
 import stat
 import subprocess
@@ -10,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from peerwatt.agent.ledger import Pinned
 from peerwatt.agent.model.home import FlexibleLoad, PowerLimits, Storage
@@ -20,6 +23,7 @@ from peerwatt.agent.protocol.roster import Roster, Rules, Timing
 from peerwatt.agent.storage.store import Store, StoreError
 from peerwatt.agent.wire.plain import to_plain
 from peerwatt.arrays import Floats, Ints, Mask
+from peerwatt.cli import statement, status
 from tests.support import make_home, make_terms
 
 HOME = make_home(
@@ -158,6 +162,16 @@ def test_after_a_crash_in_mid_commit_a_reader_sees_the_last_commit_and_changes_n
     assert files == {file: file.read_bytes() for file in tmp_path.iterdir()}
     with Store(tmp_path) as store:
         assert to_plain(store.records("m")) == to_plain([pledge("b")])
+
+
+def test_status_and_statement_work_after_a_crash_in_mid_commit(tmp_path):
+    saved = Path(__file__).parent.parent / "compatibility/version1/results/stores/a"
+    with Store(shutil.copytree(saved, tmp_path / "state")) as store:
+        subprocess.run([sys.executable, "-c", CRASH, store.path], check=True)
+    shown = [
+        CliRunner().invoke(it.command, [str(tmp_path), "--json"], catch_exceptions=False) for it in (status, statement)
+    ]
+    assert json.loads(shown[0].stdout)["agent"] != "running" and json.loads(shown[1].stdout)["total"]["sold_kwh"] == 4
 
 
 def test_a_second_pledge_to_a_peer_is_refused_with_all_beside_it(tmp_path, path):

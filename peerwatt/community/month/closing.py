@@ -36,6 +36,7 @@ class Closing:
     fees: dict[str, float] = field(default_factory=dict)  # owed to the organiser
     allocations: list[Allocation] = field(default_factory=list)
     corrections: list[tuple[str, Reading]] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
 
@@ -61,6 +62,12 @@ def close(statements: Mapping[str, Statement], members: Collection[str]) -> Clos
         if difference := _row_difference(a, b, rows[a][b], rows[b][a]) or _sum_difference(ours, theirs):
             closing.problems.append(f"{a} and {b} disagree, and their trades are left out: {difference}.")
             continue
+        if not _is_same(ours.fees, theirs.fees):
+            # A firm contract's fee rests on the earlier ones that its home knew of, which may honestly differ.
+            is_shared = statements[a].sharing and statements[b].sharing
+            (closing.problems if is_shared else closing.remarks).append(
+                f"{a} and {b} state different fees on their trades: {ours.fees:.10g} and {theirs.fees:.10g}."
+            )
         net = ours.received - ours.paid
         payer = theirs if net > 0 else ours
         closing.payments.append(Payment(*((b, a) if net > 0 else (a, b)), abs(net), payer.bought_kwh, payer.sold_kwh))
@@ -140,11 +147,14 @@ def _sum_difference(ours: Sums, theirs: Sums) -> str | None:
         (f"the kWh from {b} to {a} are", ours.bought_kwh, theirs.sold_kwh),
         (f"{b} owes {a}", ours.received, theirs.paid),
         (f"{a} owes {b}", ours.paid, theirs.received),
-        ("each end's fees are", ours.fees, theirs.fees),
     ):
-        if not math.isclose(one, other, rel_tol=_ROUNDING, abs_tol=_ROUNDING):
+        if not _is_same(one, other):
             return f"{what} {one:.10g} by {a}'s statement and {other:.10g} by {b}'s"
     return None
+
+
+def _is_same(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=_ROUNDING, abs_tol=_ROUNDING)
 
 
 def _allocations(

@@ -53,7 +53,7 @@ def describe_closing(closing: Closing, period: Period, currency: str | None) -> 
             f"{len(closing.corrections):,} reading(s) of {', '.join(homes)} came or changed after settling, and change"
             " no payment. corrections.csv lists them."
         )
-    return "\n".join(lines)
+    return "\n".join(lines + closing.remarks)
 
 
 def _decimal(number: float | None) -> str:
