@@ -282,7 +282,7 @@ def test_mqtt_carries_the_plan_and_the_charge_and_a_dead_broker_stops_no_market(
     to_come = 11 / 15 * (column(street.results("cell", FIRST), "soc_kwh")[0] - 7) / 10  # of the slot under way
     assert agent.store.pinned(SECOND).home.battery.soc_start == pytest.approx(0.2 + to_come, abs=0.01)
     street.run_until(lambda: watcher.json("peerwatt/cell/setpoints")["market"] == FIRST)
-    assert watcher.json("peerwatt/cell/setpoints")["p2p_kw"] == pytest.approx(-1, abs=0.01)
+    assert watcher.json("peerwatt/cell/setpoints")["p2p_kw"] == pytest.approx(-2, abs=0.01)  # it stores what it can
 
     broker.stop()
     trade(street, THIRD)
