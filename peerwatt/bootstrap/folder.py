@@ -5,7 +5,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, get_args
 
-from peerwatt.agent.calendar import Calendar, read_calendar
+from peerwatt.agent.calendar import read_calendar
+from peerwatt.agent.model.calendar import Calendar
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.protocol.checks import check_rules
 from peerwatt.agent.protocol.messages import MAX_COUNT

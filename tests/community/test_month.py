@@ -15,6 +15,7 @@ from peerwatt.agent.wire.member import Member
 from peerwatt.bootstrap import organise
 from peerwatt.cli.organise import command
 from peerwatt.errors import InputError, PeerwattError
+from tests.delivery.street import DAY, END, random_street
 
 TIMES = "2026-06-01T12:00:00+02:00", "2026-06-01T12:30:00+02:00"
 METERED_KW = {"oak": -4.0, "elm": 3.0, "ash": 1.0}
@@ -168,3 +169,19 @@ def test_under_sharing_both_ends_owe_the_same_fee(june):
     june.sent["ash"]["delivered"]["peers"][0]["fees"] = 0
     with pytest.raises(PeerwattError, match="ash and oak state different fees on their trades: 0 and 1"):
         june.close()
+
+
+def test_what_homes_settle_over_a_lossy_network_closes_without_a_problem(tmp_path):
+    street, _, metered_kw = random_street(1, size=5, loss=0.2)
+    street.run(END)
+    street.read(**metered_kw)
+    street.run(END + DAY)
+    organiser = Organiser(tmp_path, street.homes)
+    for home, ledger in street.ledgers.items():
+        organiser.sent[home] = statement(ledger, date(2026, 6, 1), date(2026, 6, 1), private=False)
+    organiser.close()
+    allocated = [row.split(",") for row in organiser.rows("allocation")]
+    for home, sent in organiser.sent.items():
+        sold_kwh = sum(float(row[4]) for row in allocated if row[2] == home)
+        assert sold_kwh == pytest.approx(sent["delivered"]["total"]["sold_kwh"])
+    assert len(allocated) > 4

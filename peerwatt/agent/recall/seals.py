@@ -7,7 +7,7 @@ from datetime import UTC
 
 from peerwatt.agent.model.plan import Contract
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.protocol.records import Answered, Pledged, Record
+from peerwatt.agent.protocol.records import Answered, Pledged, Record, is_withdrawal
 from peerwatt.agent.recall.notes import Held
 
 SEAL_BYTES = 16
@@ -46,7 +46,7 @@ def pledges_at_stake(terms: Terms, records: Sequence[Record]) -> tuple[dict[str,
         record.peer: record.contract
         for record in records
         if isinstance(record, Pledged)
-        and (not record.contract.is_empty or (terms.sharing and not record.contract.price.any()))
+        and (not record.contract.is_empty or (terms.sharing and not is_withdrawal(record.contract)))
     }
     return (
         {peer: contract for peer, contract in pledged.items() if agreed.get(peer)},
