@@ -18,7 +18,7 @@ from peerwatt.agent.readers.home import FiledHousehold, inspect_household
 from peerwatt.agent.readers.peers import inspect_pairs
 from peerwatt.agent.readers.series.coverage import whole_days
 from peerwatt.agent.readers.sizes import doubtful_sizes
-from peerwatt.agent.readers.toml import with_fixed_offset
+from peerwatt.agent.readers.toml import read_toml, with_fixed_offset
 from peerwatt.arrays import Ints
 from peerwatt.bootstrap.folder import read_market
 from peerwatt.community.load import home_folders
@@ -60,12 +60,13 @@ class Period:
 def read_period(folder: Path, first: date | None, last: date | None) -> Period:
     """Raises InputError with every problem of every file, and logs warnings."""
     findings, folders = Findings(), home_folders(folder)
-    _, rules, _, calendar = read_market(folder / "market.toml")
-    if calendar is None:
+    if "calendar" not in read_toml(folder / "market.toml"):
         raise InputError(
             f"{folder / 'market.toml'}: has no [calendar], so it describes one market only. Add the table with kind ="
             ' "day-ahead" or "rolling"; `peerwatt generate --days N` writes such a community.'
         )
+    _, rules, _, calendar = read_market(folder / "market.toml")
+    assert calendar is not None
     for option, day in (("--from", first), ("--to", last)):
         if day and day.year not in YEARS:
             raise InputError(f"{option} {day} is out of range. Choose a year from {YEARS[0]} to {YEARS[-1]}.")

@@ -8,23 +8,23 @@ import numpy as np
 
 from peerwatt.agent.delivery.entries import Book, Readings
 from peerwatt.agent.forecast import Forecaster
+from peerwatt.agent.model.home import Home
+from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.service.actions import News, Settled, Skipped
 from peerwatt.agent.service.carry import Measured
 from peerwatt.agent.service.history import plans_since
-from peerwatt.agent.service.inputs import Request, Standing
+from peerwatt.agent.service.inputs import Inputs, Request, Standing
 from peerwatt.agent.service.market import Toolkit
 from peerwatt.agent.service.plans import StoredPlan, setpoints_at
 from peerwatt.backtest.knowledge import Knowledge
 from peerwatt.backtest.period import Period
 from peerwatt.backtest.plant import Flows, Plant
-from peerwatt.errors import InputError
 from peerwatt.simulation.bootstrap import VirtualBootstrap
 from peerwatt.simulation.engine import Engine
 from peerwatt.simulation.faults import Faults
 from peerwatt.simulation.host import Host
 
 _HOUR_S, _DAY_S = 3600, 86_400
-_OUTSIDE = InputError("This market lies outside the backtest.")
 
 
 class Street:
@@ -80,23 +80,25 @@ class Street:
             self._plans[host.home] = plans_since(host.ledger, self._period.at(slot))
         return self._plans[host.home]
 
-    def _read(self, request: Request) -> Standing:
+    def _read(self, request: Request) -> Inputs:
         period, plant = self._period, self.plants[request.home]
-        start = period.slot_at(request.terms.start.timestamp())
-        if not 0 <= start < period.terms.slots:
-            raise _OUTSIDE
+        if not self._is_in_period(request.terms):  # the services stay up for the last deliveries
+            return Home(request.home, *np.zeros((5, request.terms.slots)), blocked=frozenset(period.homes))  # type: ignore[misc]
         levels = plant.levels() if plant.slot else {}
         return Standing(
             period.households[request.home],
             self._knowledge[request.home].series(request.terms, request.time),
             {name: Measured(level, period.at(plant.slot)) for name, level in levels.items()},
-            plant.peak_kw(start),
+            plant.peak_kw(period.slot_at(request.terms.start.timestamp())),
         )
+
+    def _is_in_period(self, terms: Terms) -> bool:
+        return 0 <= self._period.slot_at(terms.start.timestamp()) < self._period.terms.slots
 
     def _hear(self, host: Host, news: News) -> None:
         if isinstance(news, Settled):
             self._plans.pop(host.home, None)
-            if not news.market.is_alone:
+            if not news.market.is_alone and self._is_in_period(news.outcome.terms):
                 self.rounds[news.market.id] = max(self.rounds[news.market.id], news.outcome.rounds)
-        elif isinstance(news, Skipped) and news.error is not _OUTSIDE:
+        elif isinstance(news, Skipped):
             self.skipped.setdefault(host.home, f"{host.home} first skipped market {news.market_id}: {news.error}")
