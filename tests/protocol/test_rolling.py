@@ -33,5 +33,6 @@ def test_the_crumbs_of_an_earlier_market_do_not_hold_the_next_one_open():
 
     summary, optimum = simulate(market).summary, central_optimum(market)
     assert summary["status"] == "converged"
-    assert summary["rounds"] < 250
-    assert summary["saving"] >= 0.999 * (optimum.cost_alone - optimum.cost) > 0
+    assert summary["rounds"] < 100
+    forgone = optimum.cost_alone - optimum.cost - summary["saving"]
+    assert forgone < 0.001 * (earlier.summary["saving"] + summary["saving"])

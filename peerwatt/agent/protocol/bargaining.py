@@ -1,6 +1,5 @@
 """The mathematics of a round: propose, select, update prices, and count how long all has been quiet."""
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -46,7 +45,7 @@ class Bargaining:
         shape = len(roster.peers), roster.terms.slots
         self._roster, self._planner, self.solver = roster, appraiser.planner, appraiser.planner.solver
         self._markup = Markup(appraiser)
-        self._tolerance = Tolerance(roster, appraiser.planner.home)
+        self._tolerance = Tolerance(roster, appraiser.planner.home, opening)
         self.counter = StopCounter(roster)
         self._peer_ids = tuple(peer.id for peer in roster.peers)
         self._select = selection or selection_rule(roster)
@@ -147,15 +146,12 @@ class Bargaining:
 
     def _residual(self) -> float:
         """The larger of the open pairs' primal and dual residuals, each summed in kW, in tolerances."""
-        if not (allowed_kw := self._tolerance.allowed_kw(self.trades_kw, self.rounds)):
-            return math.inf
         weights = self.open.astype(float)
-        primal_kw = (weights @ np.abs(self.trades_kw + self._book.heard_kw)).sum()
+        primal_kw = weights @ np.abs(self.trades_kw + self._book.heard_kw)
         # A stiffened pair moves little for a given price gap, but the gap is worth no less.
         penalty = self._rule.penalty / np.exp2(np.maximum(self._rule.stiffness, 0))
-        kw_per_price = weights / (penalty + 2 * self._roster.terms.alpha)
-        dual_kw = (kw_per_price @ np.abs(self.prices - self._book.heard_price)).sum()
-        return float(max(primal_kw, dual_kw)) / allowed_kw
+        dual_kw = weights / (penalty + 2 * self._roster.terms.alpha) @ np.abs(self.prices - self._book.heard_price)
+        return self._tolerance.multiples(primal_kw, dual_kw, self.trades_kw)
 
     def residues(self) -> Residues:
         """Changes are since the last call."""

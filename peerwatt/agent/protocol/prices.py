@@ -4,15 +4,16 @@ from typing import Protocol
 
 import numpy as np
 
+from peerwatt.agent.protocol.balancing import ResidualBalancing
+from peerwatt.agent.protocol.messages import MAX_STIFFNESS
 from peerwatt.agent.protocol.offer_book import OfferBook
 from peerwatt.agent.protocol.roster import Roster
-from peerwatt.agent.protocol.stiffness import Stiffness
 from peerwatt.agent.protocol.warm_start import Opening
 from peerwatt.arrays import Floats, Ints, Mask
 
-RELAXATION = 0.9
-LATE_RELAXATION = 0.5  # plain ADMM, which best damps the slow circling of homes whose costs are all linear
-LATE_AFTER_OFFERS = 200
+RELAXATION = 0.9  # fast while prices travel
+LATE_RELAXATION = 0.7  # damps the circling that remains, of homes whose costs are all linear
+LATE_AFTER_OFFERS = 50
 
 
 class PriceRule(Protocol):
@@ -53,52 +54,57 @@ class Admm:
     def __init__(self, roster: Roster) -> None:
         self.penalty: Floats = np.array([peer.penalty for peer in roster.peers], float)
         self.linear: Floats = np.full((len(roster.peers), roster.terms.slots), -roster.terms.opening_price, float)
-        self._c = self.penalty[:, None]
-        self._stiffness = Stiffness(roster)
-        self.stiffness = self._stiffness.doublings
+        self.stiffness: Ints = np.zeros(len(roster.peers), np.int64)
+        self._balancing = ResidualBalancing(roster)
         self._offers_heard = np.zeros(len(roster.peers), np.int64)
         # What each peer's `linear` is if all of this home's offers have arrived. Only selection needs it.
         self._peer_linear = self.linear.copy() if roster.rules.links is not None else None
 
     def open_at(self, opening: Opening) -> None:
-        self.linear = -opening.price - self._c * opening.export_kw
+        self.linear = -opening.price - self._scaled(opening.export_kw)
+        self._offers_heard[:] = LATE_AFTER_OFFERS  # its prices have done their travelling
         if self._peer_linear is not None:
-            self._peer_linear = -opening.price + self._c * opening.export_kw
+            self._peer_linear = -opening.price + self._scaled(opening.export_kw)
 
     def prices(self, trades_kw: Floats) -> Floats:
-        return -self.linear - self._c * trades_kw
+        return -self.linear - self._scaled(trades_kw)
 
     def urgency(self, trades_kw: Floats, book: OfferBook) -> Floats:
         assert self._peer_linear is not None
-        return row_norms(2 * self._c * trades_kw + self.linear - self._peer_linear)
+        return row_norms(2 * self._scaled(trades_kw) + self.linear - self._peer_linear)
 
     def update(self, trades_kw: Floats, prices: Floats, sent: Mask, heard: Mask, book: OfferBook) -> None:
-        self._stiffen(self._stiffness.followed(book.heard_stiffness), book)
+        self._stiffen(np.where(self._balancing.leads, self.stiffness, book.heard_stiffness), book)
         self._offers_heard += heard
         relaxation = np.where(self._offers_heard > LATE_AFTER_OFFERS, LATE_RELAXATION, RELAXATION)
-        pull = self._c * book.heard_kw
-        self.linear += (relaxation * heard)[:, None] * (pull - book.heard_price - self.linear)
-        if (mirror := self._peer_linear) is not None:
-            np.copyto(mirror, -book.heard_price - pull, where=heard[:, None])
-            mirror += (relaxation * sent)[:, None] * (self._c * trades_kw - prices - mirror)
-        if len(due := self._stiffness.due(heard)):
-            own_pull = self._c[due] * trades_kw[due]
-            norms = map(row_norms, (own_pull + pull[due], prices[due] - book.heard_price[due], own_pull))
-            self._stiffen(self._stiffness.reviewed(due, *norms), book)
+        theirs = self._scaled(book.heard_kw)
+        self.linear += (relaxation * heard)[:, None] * (theirs - book.heard_price - self.linear)
+        if self._peer_linear is not None:
+            mirror = np.where(heard[:, None], -book.heard_price - theirs, self._peer_linear)
+            self._peer_linear = mirror + (relaxation * sent)[:, None] * (self._scaled(trades_kw) - prices - mirror)
+        if len(due := self._balancing.due(heard)):
+            own, stiffness = self._scaled(trades_kw)[due], self.stiffness.copy()
+            primal, dual = row_norms(own + theirs[due]), row_norms(prices[due] - book.heard_price[due])
+            volume = row_norms(own) / np.exp2(np.maximum(stiffness[due], 0))
+            stiffness[due] += self._balancing.review(due, primal, dual, volume)
+            self._stiffen(stiffness.clip(-MAX_STIFFNESS, MAX_STIFFNESS), book)
 
     def adopt(self, peer: int, peer_kw: Floats, peer_price: Floats) -> None:
         self.linear[peer] = self.penalty[peer] * peer_kw - peer_price
 
-    def _stiffen(self, doublings: Ints, book: OfferBook) -> None:
+    def _scaled(self, power_kw: Floats) -> Floats:
+        """Times each pair's penalty, which makes it a price."""
+        return self.penalty[:, None] * power_kw
+
+    def _stiffen(self, stiffness: Ints, book: OfferBook) -> None:
         """Moves `linear` along with the penalty, so that a balanced pair stays where it is."""
-        if not np.count_nonzero(change := doublings - self.stiffness):
+        if not np.count_nonzero(change := stiffness - self.stiffness):
             return
-        rise = self._c * (np.exp2(change) - 1)[:, None]
-        self.linear += rise * book.heard_kw
+        rise = self.penalty * (np.exp2(change) - 1)
+        self.linear += rise[:, None] * book.heard_kw
         if self._peer_linear is not None:
-            self._peer_linear += rise * book.sent_kw
-        self._c += rise
-        self.stiffness[:] = doublings
+            self._peer_linear += rise[:, None] * book.sent_kw
+        self.penalty, self.stiffness = self.penalty + rise, stiffness
 
 
 class DualGradient:

@@ -17,13 +17,15 @@ class Opening(NamedTuple):
 
     export_kw: Floats
     price: Floats
+    provisional: Mask  # the slots that the next market will cover again, if it follows as this one did
 
 
 def warm_opening(roster: Roster, last: Roster, closed: Closed) -> Opening | None:
     """None if the last market says nothing about this one."""
     rows = {peer.id: row for row, peer in enumerate(last.peers)}
     known = np.array([peer.id in rows for peer in roster.peers], bool)
-    if not (closed.rounds and known.any()) or last.terms.opening_price != roster.terms.opening_price:
+    is_alike = last.terms.start < roster.terms.start and last.terms.opening_price == roster.terms.opening_price
+    if not (is_alike and closed.rounds and known.any()):
         return None
     slots, overlaps = _like_slots(roster.terms, last.terms)
     cells = np.ix_([rows.get(peer.id, 0) for peer in roster.peers], slots)
@@ -31,7 +33,8 @@ def warm_opening(roster: Roster, last: Roster, closed: Closed) -> Opening | None
     export_kw[~known], price[~known] = 0.0, price[known].mean(axis=0)
     if roster.terms.sharing is None:  # what was offered there is now a position, and only the increment is open
         export_kw[:, overlaps] = 0.0
-    return Opening(export_kw, price)
+    next_start = 2 * roster.terms.start.timestamp() - last.terms.start.timestamp()
+    return Opening(export_kw, price, _middles(roster.terms) > next_start)
 
 
 def _like_slots(terms: Terms, last: Terms) -> tuple[Ints, Mask]:

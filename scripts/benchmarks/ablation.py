@@ -1,0 +1,133 @@
+"""Switches each of the protocol's heuristics off in turn, on many small communities in the simulator.
+
+    python -m scripts.benchmarks.ablation --seeds 8
+
+Each cell is the mean number of rounds, and the worst loss in hundredths of a percent of the gains from trade.
+"""
+
+import statistics
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+from unittest.mock import patch
+
+import click
+import numpy as np
+
+from peerwatt import Faults, Rules, Timing, central_optimum, generate_community, simulate
+from peerwatt.agent.model.home import Home, PowerLimits
+from peerwatt.community.community import Community
+
+NEVER = 10**9
+MAX_ROUNDS = 600
+SWITCHES: dict[str, dict[str, float]] = {
+    "as it is": {},
+    "residual balancing": {"balancing.REVIEW_OFFERS": NEVER},
+    "no review once agreed": {"balancing.AGREED": 0},
+    "rarer reviews on reversal": {"balancing.REVERSAL_OFFERS": 0},
+    "over-relaxation": {"prices.RELAXATION": 0.5, "prices.LATE_RELAXATION": 0.5},
+    "late damping": {"prices.LATE_AFTER_OFFERS": NEVER},
+    "markup": {"markup.LARGEST": 0},
+    "stricter when small": {"tolerance.LARGE_MARKET_PAIRS": 1},
+    "margin in trimming": {"trimming.FIRST_MARGIN": 0},
+}
+# These act only where offers are lost or late.
+PACING_SWITCHES: dict[str, dict[str, float]] = {
+    "as it is": {},
+    "fast shrinkage": {"pacing.FAST_SHRINKAGE": 0.9},
+    "hurry": {"pacing.HURRY": 1},
+    "growth": {"pacing.GROWTH": 1},
+    "slowing when ahead": {"rounds.LEAD_CYCLES": NEVER},
+}
+
+
+class Case(NamedTuple):
+    community: Community
+    rules: Rules = Rules(max_rounds=MAX_ROUNDS)
+    faults: Faults = Faults()
+    timing: Timing | None = None
+
+
+def street(seed: int, homes: int = 10, pairs: int = 22, **terms: float) -> Community:
+    made = generate_community(homes, pairs, seed, "retail", slots=12, slot_minutes=120)
+    return Community(replace(made.terms, **terms), made.homes, made.pairs)  # type: ignore[arg-type]
+
+
+def resized(community: Community, factors: list[float], seed: int) -> Community:
+    def resize(home: Home, factor: float) -> Home:
+        battery = home.battery and replace(
+            home.battery,
+            **{key: factor * getattr(home.battery, key) for key in ("capacity_kwh", "charge_kw", "discharge_kw")},
+        )
+        powers = {"load_kw": factor * home.load_kw, "pv_kw": factor * home.pv_kw}
+        return replace(home, **powers, battery=battery, ev=None, connection=PowerLimits())
+
+    dice = np.random.default_rng(seed)
+    homes = {name: resize(home, float(dice.choice(factors))) for name, home in community.homes.items()}
+    return replace(community, homes=homes)
+
+
+def mispriced(seed: int) -> Community:
+    return street(seed, opening_price=street(seed).terms.opening_price * (10 if seed % 2 else 0.1))
+
+
+def lossy(seed: int, links: int | None, start_s: Mapping[str, float] | None = None) -> Case:
+    faults = Faults(loss=0.2, latency_s=0.02, jitter_s=0.04, start_s=start_s or {})
+    return Case(street(seed), Rules(links=links, max_rounds=MAX_ROUNDS, seed=seed), faults, Timing())
+
+
+FAMILIES: dict[str, Callable[[int], Case]] = {
+    "usual": lambda seed: Case(street(seed)),
+    "3 homes": lambda seed: Case(street(seed, 3, 2 + seed % 2)),
+    "alpha 0": lambda seed: Case(street(seed, alpha=0.0)),
+    "0, sparse": lambda seed: Case(street(seed, 8, 8, alpha=0.0)),
+    "uneven": lambda seed: Case(resized(street(seed), [0.1, 1, 1, 10], seed)),
+    "tiny": lambda seed: Case(resized(street(seed), [0.1], seed)),
+    "mispriced": lambda seed: Case(mispriced(seed)),
+    "early gate": lambda seed: Case(street(seed, alpha=0.05), Rules(max_rounds=15)),
+}
+PACING_FAMILIES: dict[str, Callable[[int], Case]] = {
+    "loss": lambda seed: lossy(seed, None),
+    "2 links": lambda seed: lossy(seed, 2),
+    "one late": lambda seed: lossy(seed, None, {min(street(seed).homes): 25.0}),
+}
+
+
+@contextmanager
+def switched(constants: Mapping[str, float]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for name, value in constants.items():
+            stack.enter_context(patch(f"peerwatt.agent.protocol.{name}", value))
+        yield
+
+
+def cell(cases: list[tuple[Case, float]], with_time: bool) -> str:
+    summaries = [simulate(case.community, case.rules, case.faults, timing=case.timing).summary for case, _ in cases]
+    losses = [1 - summary["saving"] / best for summary, (_, best) in zip(summaries, cases, strict=True)]
+    rounds, seconds = (statistics.mean(summary[key] for summary in summaries) for key in ("rounds", "virtual_seconds"))
+    return f"{rounds:.0f}/{1e4 * max(losses):.0f}" + (f" {seconds:.0f}s" if with_time else "")
+
+
+def with_best_gain(family: Callable[[int], Case], seeds: int) -> list[tuple[Case, float]]:
+    """Leaves out communities that have nothing to gain."""
+    cases = [family(seed) for seed in range(seeds)]
+    optima = [central_optimum(case.community) for case in cases]
+    gains = [optimum.cost_alone - optimum.cost for optimum in optima]
+    return [(case, gain) for case, gain in zip(cases, gains, strict=True) if gain > 1e-3]
+
+
+@click.command(help=__doc__)
+@click.option("--seeds", default=8, help="Communities in each family.")
+@click.option("--pacing", is_flag=True, help="The deadline's heuristics on a lossy network, with virtual seconds.")
+def main(seeds: int, pacing: bool) -> None:
+    switches, families = (PACING_SWITCHES, PACING_FAMILIES) if pacing else (SWITCHES, FAMILIES)
+    cases = [with_best_gain(family, seeds) for family in families.values()]
+    click.echo(f"{'Without':26}" + "".join(f"{name:>12}" for name in families))
+    for name, constants in switches.items():
+        with switched(constants):
+            click.echo(f"{name:26}" + "".join(f"{cell(family, pacing):>12}" for family in cases))
+
+
+if __name__ == "__main__":
+    main()
