@@ -1,7 +1,6 @@
-"""Reported situations of standing homes, lived through market after market on the simulator."""
+"""Reported situations of standing homes, each living alone through market after market on the simulator."""
 
 from datetime import datetime
-from functools import partial
 
 import numpy as np
 from pytest import approx
@@ -23,35 +22,35 @@ def live(case, home, start, hours):
     folder, faults = reference(f"cases/situations/{case}"), Faults()
     calendar, begin = read_calendar(folder / "market.toml"), datetime.fromisoformat(start).timestamp()
     first = calendar.next_to_start(begin - 1)
-    households = {name: read_household(folder / "homes" / name, first.terms) for name in (home, "next")}
-    bootstrap = VirtualBootstrap(calendar, Rules(), faults.default_timing(), list(households), [(home, "next")])
+    inputs = Standing(read_household(folder / "homes" / home, first.terms))
+    bootstrap = VirtualBootstrap(calendar, Rules(), faults.default_timing(), [home], [])
     rows, warnings = {}, []
 
     def note(host, news):
         assert not isinstance(news, Skipped), news
-        if isinstance(news, Settled) and host.home == home:
+        if isinstance(news, Settled):
             outcome = news.outcome
             assert schedule_faults(outcome.home, outcome.terms, outcome.plan.outlook, outcome.contracts) == []
             columns = vars(outcome.plan.schedule) | {"buy": outcome.home.buy}
             for slot, moment in enumerate(outcome.terms.slot_starts()):
-                rows[(moment.timestamp() - begin) // 3600] = partial(lambda name, at: columns[name][at], at=slot)
+                rows[(moment.timestamp() - begin) // 3600] = columns, slot
             warnings.append(news.market.warnings)
 
-    read = lambda request: Standing(households[request.home])  # noqa: E731
-    engine = Engine(bootstrap, read, faults, Toolkit(), start=first.opens_at - 1, on_news=note)
+    engine = Engine(bootstrap, lambda request: inputs, faults, Toolkit(), start=first.opens_at - 1, on_news=note)
     engine.run_until(begin + 3600 * (hours - 1))
-    return lambda name: np.array([rows[hour](name) for hour in range(hours)]), warnings
+    in_force = [rows[hour] for hour in range(hours)]
+    return lambda name: np.array([columns[name][slot] for columns, slot in in_force]), warnings
 
 
 def test_a_night_tariff_battery_covers_the_whole_day():
     column, _ = live("rolling-battery-underused", "bat", "2027-01-12T00:00+01:00", 48)
-    bill = (column("grid_kw") - column("p2p_kw")) * column("buy")
+    bill = column("grid_kw") * column("buy")
     assert bill[24:].sum() == approx(9 * (5 * 0.45 + 19 * 0.45 / 0.9025), abs=0.05)
 
 
 def test_a_battery_on_a_flat_tariff_lasts_through_the_night():
     column, _ = live("rolling-flat-tariff", "pv", "2027-06-12T12:00+02:00", 24)
-    assert (column("grid_kw") - column("p2p_kw")).max() <= 1e-4
+    assert column("grid_kw").max() <= 1e-4
 
 
 def test_a_car_that_is_due_on_monday_waits_for_the_weekends_sun():
