@@ -60,16 +60,11 @@ class Trial:
         return observe
 
     def _watch(self, host: Host, roster: Roster, output: Output, now: float) -> None:
-        """Promise 2: no pledge leaves unless that very version is on the disk."""
         if host.trader is None:
             self._crashed_at[host.home] = now
         if any(isinstance(record, Closed) for record in output.records):
             self._closed_at[host.home] = now
-        for peer, message in output.messages:
-            if isinstance(message, Pledge):
-                stored = _pledges(host).get(roster.peers[peer].id)
-                if stored is None or not stored.mirrors(Contract(-message.export_kw, message.price)):
-                    self.broken.append(f"2: {host.home} sent {roster.peers[peer].id} a pledge that it had not stored")
+        self.broken += unstored_pledges(host, roster, output)
 
     def _one_contract(self) -> Iterator[str]:
         """Promises 1 and 2, on the disks of the dead too."""
@@ -148,6 +143,16 @@ class Trial:
             if cut.until_s == math.inf:
                 side = {other for other in side if (other in cut.homes) == (name in cut.homes)}
         return side
+
+
+def unstored_pledges(host: Host, roster: Roster, output: Output) -> Iterator[str]:
+    """Promise 2: no pledge leaves unless that very version is on the disk."""
+    for place, message in output.messages:
+        if isinstance(message, Pledge):
+            peer, sent = roster.peers[place].id, Contract(-message.export_kw, message.price)
+            records = host.ledger.records(roster.market_id)
+            if not any(isinstance(it, Pledged) and it.peer == peer and it.contract.mirrors(sent) for it in records):
+                yield f"2: {host.home} sent {peer} a pledge that it had not stored"
 
 
 def _disk(host: Host) -> list[Record]:

@@ -37,7 +37,7 @@ def street(tmp_path, monkeypatch, caplog, reserve_port):
     caplog.set_level(logging.INFO, "peerwatt")
     for module, pause in [(gateway, "EXPORT_RETRY_S"), (display, "REFRESH_S")]:
         monkeypatch.setattr(module, pause, 0.02)
-    monkeypatch.setattr(startup, "Habits", functools.partial(Habits, retry_s=0.02))
+    monkeypatch.setattr(startup, "Habits", functools.partial(Habits, ask_every_s=2, retry_s=0.02))
     street = Street(tmp_path, monkeypatch, reserve_port)
     yield street
     street.close()

@@ -96,13 +96,14 @@ def test_the_charge_is_carried_on_or_measured_and_the_target_does_not_creep(stre
     step_kwh = 0.25 * column(street.results("cell", SECOND), "discharge_kw")[0] / 0.95
     assert first[0] < 4.6
     assert second[0] == pytest.approx(first[0] - step_kwh)
-    assert first[-1] == second[-1] == pytest.approx(5)
+    store = street.services["cell"].agent.store
+    assert [store.result(market)["levels"]["battery"][-1] for market in (FIRST, SECOND)] == pytest.approx([5, 5])
 
     street.set_clock("2026-06-01T10:19:05Z")
     os.utime(meter, (time.time(), time.time()))
     street.settle(THIRD)
     # Read 4 minutes into a slot that discharges, so most of that discharge is still to come.
-    start = street.services["cell"].agent.store.pinned(THIRD).home.battery
+    start = store.pinned(THIRD).home.battery
     assert 0.8 - step_kwh / 10 < start.soc_start < 0.8 - step_kwh / 20
     assert start.soc_end == 0.5
 
