@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from peerwatt.agent.forecast import Past, forecast
     from peerwatt.agent.model.kinds.appliance import Appliance
     from peerwatt.agent.model.kinds.device import Device
     from peerwatt.agent.model.kinds.heat_pump import HeatPump
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from peerwatt.agent.protocol.roster import Rules, Timing
     from peerwatt.agent.protocol.selection import Choice
     from peerwatt.agent.solvers.general import GeneralSolver
+    from peerwatt.backtest.api import run_backtest
     from peerwatt.community.generate import generate_community
     from peerwatt.community.load import load_community
     from peerwatt.community.optimum import central_optimum
@@ -34,20 +36,24 @@ __all__ = [
     "HeatPump",
     "InputError",
     "Partition",
+    "Past",
     "PeerwattError",
     "Reservoir",
     "Rules",
     "Timing",
     "WaterHeater",
     "central_optimum",
+    "forecast",
     "generate_community",
     "load_community",
+    "run_backtest",
     "save_community",
     "simulate",
     "step_bounds",
 ]
 
 _MODULES = {
+    "agent.forecast": ("Past", "forecast"),
     "agent.model.kinds.appliance": ("Appliance",),
     "agent.model.kinds.device": ("Device",),
     "agent.model.kinds.heat_pump": ("HeatPump",),
@@ -57,6 +63,7 @@ _MODULES = {
     "agent.protocol.roster": ("Rules", "Timing"),
     "agent.protocol.selection": ("Choice",),
     "agent.solvers.general": ("GeneralSolver",),
+    "backtest.api": ("run_backtest",),
     "community.generate": ("generate_community",),
     "community.load": ("load_community",),
     "community.optimum": ("central_optimum",),
