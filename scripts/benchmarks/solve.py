@@ -3,15 +3,29 @@
 The inputs are recorded from a negotiation in which every home has the given number of peers and pushes to a random
 share of them each round. "Warm" replays a home's rounds in order, as a market does; "cold" gives each input to a new
 solver. Times are CPU times, and include the call from Python.
+
+With `--devices`, every home has a battery, two cars, a hot-water tank and a heat pump. With `--against`, the warm
+solves are also timed on another checkout's solver, which takes turns with this one.
 """
 
 import argparse
+import pickle
+import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from peerwatt.agent.model.home import Home, PowerLimits
+from peerwatt.agent.model.kinds.battery import Battery
+from peerwatt.agent.model.kinds.car import Car
+from peerwatt.agent.model.kinds.heat_pump import HeatPump
+from peerwatt.agent.model.kinds.water_heater import WaterHeater
 from peerwatt.agent.solvers.exact import ExactSolver, warm_up
 from peerwatt.agent.solvers.general import GeneralSolver
 from peerwatt.agent.solvers.interface import LocalSolver
@@ -26,6 +40,31 @@ LINK_SHARE = 30 / 82
 RELAXATION = 0.9
 STEP = 0.5
 SAMPLES = 5  # inputs per home that Clarabel and the cold solver get
+TURNS = 15
+# Run in a checkout: times the recorded solves of the generated homes once for each line of input.
+REPLAY = """
+import pickle, sys, time
+from peerwatt import generate_community
+from peerwatt.agent.solvers.exact import ExactSolver
+arguments, settings, inputs = pickle.load(sys.stdin.buffer)
+community = generate_community(*arguments, **settings)
+solvers = [ExactSolver(home, community.terms, [""] * (arguments[0] - 1)) for home in community.homes.values()]
+while sys.stdin.buffer.readline():
+    start = time.process_time()
+    for solver, rounds in zip(solvers, inputs):
+        for given in rounds:
+            solver.solve(*given)
+    print((time.process_time() - start) / sum(map(len, inputs)), flush=True)
+"""
+
+
+def with_all_devices(home: Home) -> Home:
+    slots = home.load_kw.size
+    commuter = Car(60.0, 7.4, soc_start=0.4, soc_end=0.8, plugged_slots=range(slots * 7 // 24))
+    second = Car(40.0, 3.7, 3.7, soc_end=0.8, wear_cost=2.0, plugged_slots=range(slots * 9 // 24, slots))
+    heat_pump = HeatPump(power_kw=3.0, outdoor_c=4 - 4 * np.cos(2 * np.pi * np.arange(slots) / slots))
+    devices = Battery(10.0, 5.0, 5.0, wear_cost=2.0), commuter, second, WaterHeater(power_kw=3.0, litres=200), heat_pump
+    return replace(home.with_devices(devices), connection=PowerLimits(17.0, 6.0), grid=PowerLimits())
 
 
 def record_negotiation(community: Community, method: str, rounds: int, recorded: int) -> list[list[Inputs]]:
@@ -83,6 +122,21 @@ def measure(community: Community, method: str, rounds: int, homes: int) -> None:
     )
 
 
+def measure_against(checkout: Path, job: object) -> None:
+    command, seconds = [sys.executable, "-c", REPLAY], []
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    children = [subprocess.Popen(command, cwd=folder, **pipes) for folder in (Path.cwd(), checkout)]  # type: ignore[call-overload]
+    for turn in range(TURNS):
+        for child in children:
+            child.stdin.write(b"\n" if turn else pickle.dumps(job) + b"\n")
+            child.stdin.flush()
+            seconds.append(float(child.stdout.readline()))
+    for child in children:
+        child.communicate()
+    own_us, other_us = (1e6 * statistics.median(seconds[side::2]) for side in (0, 1))
+    print(f"warm: {own_us:.1f} µs here, {other_us:.1f} µs in {checkout} ({own_us / other_us:.2f} of it)")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--peers", type=int, default=82)
@@ -90,13 +144,22 @@ def main() -> None:
     parser.add_argument("--preset", choices=("paper", "retail"), default="paper")
     parser.add_argument("--rounds", type=int, default=60)
     parser.add_argument("--homes", type=int, default=8, help="how many homes' solves are timed")
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument("--devices", action="store_true")
+    either.add_argument("--against", type=Path, metavar="CHECKOUT")
     options = parser.parse_args()
     warm_up()
     count, minutes = options.peers + 1, 24 * 60 // options.slots
-    community = generate_community(count, count - 1, 0, options.preset, slots=options.slots, slot_minutes=minutes)
+    arguments, settings = (count, count - 1, 0, options.preset), {"slots": options.slots, "slot_minutes": minutes}
+    community = generate_community(*arguments, slots=options.slots, slot_minutes=minutes)
+    if options.devices:
+        community.homes.update({name: with_all_devices(home) for name, home in community.homes.items()})
     print(f"{options.peers} peers × {options.slots} slots, preset {options.preset}, {options.rounds} rounds")
     for method in ("admm", "node"):
         measure(community, method, options.rounds, min(options.homes, count))
+    if options.against:
+        inputs = record_negotiation(community, "admm", options.rounds, min(options.homes, count))
+        measure_against(options.against, (arguments, settings, inputs))
 
 
 if __name__ == "__main__":

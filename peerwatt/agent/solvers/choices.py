@@ -49,12 +49,23 @@ class Options:
                 np.where(most_out[market] > 0, 1, -1) * (problem.tradable[market] & ~self.two_way),
             )
         self.exist = bool(self.two_way.any()) or has_switches(problem)
+        self.least_gain = LEAST_GAIN_KWH * solvers.terms.opening_price
 
     def problem(self, choices: Choices) -> HomeProblem:
         return directed(choices.switched, self.home, choices.direction)
 
     def solver(self, choices: Choices, peer_ids: Sequence[str]) -> NewTrades:
         return NewTrades(self.solvers, self.problem(choices), peer_ids, choices.direction)
+
+    def cost(self, solver: NewTrades, offers: Offers) -> float:
+        """The objective of a solve, in money. Choices that cannot back their trades are worse than any others."""
+        linear, penalty, *_ = offers
+        terms, trades_kw, schedule = self.solvers.terms, solver.solve(*offers), solver.schedule()
+        if terms.sharing and unbacked_kw(schedule) > 1e-5:
+            return np.inf
+        hourly = np.vdot(linear, trades_kw) + penalty / 2 @ (trades_kw**2).sum(axis=1)
+        own = value_schedule(self.home, terms, schedule).cost + solver.felt_cost(trades_kw)
+        return float(own + terms.slot_hours * hourly)
 
     def round(self, relaxed: Schedule, idle: Ints | int = -1) -> Choices:
         """The choices that suit this schedule. A meter that stands still follows the trades, or else `idle`."""
@@ -110,7 +121,7 @@ class Chooser:
         if is_first:
             self._choices, self._solver = choices, options.solver(choices, self._peer_ids)
             return
-        best = self._try(choices, self._cost(self._solver))
+        best = self._try(choices, options.cost(self._solver, self._offers))
         # A meter that stands still can turn round at no loss.
         idle = options.two_way & (wanted != 0) & (meter_signs(self._solver.schedule())[: wanted.size] == 0)
         self._try(replace(self._choices, direction=np.where(idle, wanted, self._choices.direction)), best)
@@ -120,18 +131,40 @@ class Chooser:
         if choices.switched is self._choices.switched and (choices.direction == self._choices.direction).all():
             return best
         solver = self._options.solver(choices, self._peer_ids)
-        if not (cost := self._cost(solver)) < best - LEAST_GAIN_KWH * self._options.solvers.terms.opening_price:
+        if (cost := self._options.cost(solver, self._offers)) >= best - self._options.least_gain:
             return best
         self._choices, self._solver = choices, solver
         return cost
 
-    def _cost(self, solver: NewTrades) -> float:
-        """The objective at the latest terms. Choices that cannot back their trades are worse than any others."""
-        linear, penalty, *_ = self._offers
-        terms, trades_kw = self._options.solvers.terms, solver.solve(*self._offers)
-        schedule = solver.schedule()
-        if terms.sharing and unbacked_kw(schedule) > 1e-5:
-            return np.inf
-        hourly = np.vdot(linear, trades_kw) + penalty / 2 @ (trades_kw**2).sum(axis=1)
-        own = value_schedule(self._options.home, terms, schedule).cost + solver.felt_cost(trades_kw)
-        return float(own + terms.slot_hours * hourly)
+
+class Shrinker:
+    """A `LocalSolver` for trimming drafts, which begins with the choices that they call for.
+
+    A direction has a price of its own: a battery must cover its home's load before it sells anything. No convex solve
+    sees that, so the first one also gives up, one by one, the slots that do not earn it.
+    """
+
+    def __init__(self, options: Options, peer_ids: Sequence[str], choices: Choices) -> None:
+        self._options, self._peer_ids, self._choices = options, peer_ids, choices
+        self._solver, self._is_first = options.solver(choices, peer_ids), True
+
+    def solve(self, linear: Floats, penalty: Floats, lower_kw: Floats, upper_kw: Floats) -> Floats:
+        if self._is_first and self._options.two_way.any():
+            self._give_up_slots((linear, penalty, lower_kw, upper_kw))
+        self._is_first = False
+        return self._solver.solve(linear, penalty, lower_kw, upper_kw)
+
+    def schedule(self) -> Schedule:
+        return self._solver.schedule()
+
+    def _give_up_slots(self, offers: Offers) -> None:
+        options, choices, best = self._options, self._choices, self._options.cost(self._solver, offers)
+        may_go = ((offers[2] <= 0) & (offers[3] >= 0)).all(axis=0)
+        for slot in np.flatnonzero(options.two_way & may_go & (choices.direction != 0)):
+            direction, tradable = choices.direction.copy(), choices.switched.tradable.copy()
+            direction[slot] = tradable[slot] = False
+            fewer = Choices(replace(choices.switched, tradable=tradable), direction)
+            if (
+                cost := options.cost(solver := options.solver(fewer, self._peer_ids), offers)
+            ) < best - options.least_gain:
+                choices, best, self._solver = fewer, cost, solver

@@ -10,7 +10,7 @@ from peerwatt.agent.model.plan import Schedule
 from peerwatt.agent.model.problem import HomeProblem
 from peerwatt.agent.model.reservoir import Reservoir
 from peerwatt.agent.solvers.programme import Programme
-from peerwatt.arrays import Floats, Ints
+from peerwatt.arrays import Floats, Ints, Mask
 
 OVERSHOOT_FACTOR = 1e3  # times the dearest price
 LOAD_PIECES = 4
@@ -42,8 +42,8 @@ class IntegerProgramme(Programme):
         if problem.curvature.any():
             self._add_load_pieces()
 
-    def add_switches(self, allowed: Floats) -> Ints:
-        self.switches.append(self.add_columns(0.0, allowed))
+    def add_switches(self, allowed: Mask) -> Ints:
+        self.switches.append(self.add_columns(0.0, allowed.astype(float)))
         return self.switches[-1]
 
     def at_most(self, bound: Floats | float, *summands: tuple[Ints, Floats | float]) -> None:
@@ -59,7 +59,7 @@ class IntegerProgramme(Programme):
         slots, rows = np.arange(charge.size), self.add_rows()
         self.connect(rows, charge, -1.0)
         for run in unit.runs:
-            starts = self.add_switches(np.isin(slots, run.starts) * 1.0)[list(run.starts)]
+            starts = self.add_switches(np.isin(slots, run.starts))[list(run.starts)]
             self.connect(self.add_rows(-1.0 * (slots == 0))[:1].repeat(starts.size), starts, 1.0)
             for later, power_kw in enumerate(run.power_kw):
                 self.connect(rows[np.array(run.starts) + later], starts, power_kw)

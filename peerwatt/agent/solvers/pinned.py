@@ -10,11 +10,12 @@ from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.overlap import netted, one_way
 from peerwatt.agent.model.plan import Plan, Schedule
 from peerwatt.agent.model.problem import HomeProblem, padded
+from peerwatt.agent.solvers.choices import Choices
 from peerwatt.agent.solvers.curtailment import store_free_energy
 from peerwatt.agent.solvers.directions import directed
 from peerwatt.agent.solvers.interface import LocalSolver
 from peerwatt.agent.solvers.new_trades import Solvers, extra_cost
-from peerwatt.agent.solvers.switches import rounded
+from peerwatt.agent.solvers.switches import has_switches, rounded
 from peerwatt.arrays import Floats, Ints
 from peerwatt.errors import PeerwattError
 
@@ -29,14 +30,14 @@ class Pinned:
         self._solvers, self._home, self._terms, self._standard = solvers, home, solvers.terms, standard
         self._relaxed: tuple[Ints, HomeProblem, LocalSolver] | None = None  # for the last directions
 
-    def direction(self, net_export_kw: Floats) -> Ints:
-        """Only slots with contracts need one."""
-        return np.sign(net_export_kw).astype(np.int64) * bool(self._terms.sharing)
-
-    def switched(self, net_export_kw: Floats) -> HomeProblem:
-        """The home's problem with the directions and switches that suit these contracts."""
+    def choices(self, net_export_kw: Floats) -> Choices:
+        """Those that the plan around these contracts makes."""
         problem, solver = self._relaxation(net_export_kw)
-        return self._switch(problem, self._solve(solver, net_export_kw))
+        switched = self._solvers.problem
+        if has_switches(problem):
+            problem = self._switch(problem, self._solve(solver, net_export_kw))
+            switched = replace(switched, reservoirs=problem.reservoirs, export_kw=problem.export_kw)
+        return Choices(switched, self._direction(net_export_kw))
 
     def plan(self, net_export_kw: Floats) -> Plan:
         problem, solver = self._relaxation(net_export_kw)
@@ -54,8 +55,12 @@ class Pinned:
         plan = value_schedule(self._home, self._terms, schedule)
         return replace(plan, cost=plan.cost + extra_cost(solver))
 
+    def _direction(self, net_export_kw: Floats) -> Ints:
+        """Only slots with contracts need one."""
+        return np.sign(net_export_kw).astype(np.int64) * bool(self._terms.sharing)
+
     def _relaxation(self, net_export_kw: Floats) -> tuple[HomeProblem, LocalSolver]:
-        direction = self.direction(net_export_kw)
+        direction = self._direction(net_export_kw)
         if self._relaxed is None or (self._relaxed[0] != direction).any():
             problem = directed(self._solvers.problem, self._home, direction)
             self._relaxed = direction, problem, self._with_one_peer(problem)

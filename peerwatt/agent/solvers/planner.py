@@ -12,13 +12,12 @@ from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Plan
 from peerwatt.agent.model.stand_in import choose_stand_in
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.solvers.choices import Chooser, Options
+from peerwatt.agent.solvers.choices import Chooser, Options, Shrinker
 from peerwatt.agent.solvers.directions import unbacked_kw
 from peerwatt.agent.solvers.interface import LocalSolver, SolverName
-from peerwatt.agent.solvers.new_trades import NewTrades, Solvers, positions
 from peerwatt.agent.solvers.new_trades import SolverFactory as SolverFactory
+from peerwatt.agent.solvers.new_trades import Solvers, positions
 from peerwatt.agent.solvers.pinned import Pinned
-from peerwatt.agent.solvers.switches import has_switches
 from peerwatt.arrays import Floats
 
 SLACK_KW = 1e-4  # rounding may take a home this far past a [grid] limit or its backing
@@ -70,10 +69,9 @@ class Planner:
 
     def solver_for(self, draft_kw: Floats) -> LocalSolver:
         """For trimming these drafts. Its choices follow from them alone, so a restart changes nothing."""
-        if not (self.terms.sharing or has_switches(self.solvers.problem)):
+        if not self.options.exist:
             return self.solver
-        net_kw = draft_kw.sum(axis=0)
-        return NewTrades(self.solvers, self._pinned.switched(net_kw), self._peer_ids, self._pinned.direction(net_kw))
+        return Shrinker(self.options, self._peer_ids, self._pinned.choices(draft_kw.sum(axis=0)))
 
     @cached_property
     def alone(self) -> Plan:

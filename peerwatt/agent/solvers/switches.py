@@ -55,8 +55,8 @@ def _set_as_in(problem: HomeProblem, schedule: Schedule) -> HomeProblem | None:
             most_out, export_kw = most_out * gives, np.where(gives, 0.0, export_kw)
         if max((least - charge).max(), (charge - most).max(), (discharge - most_out).max()) > OFF_KW:
             return None
-        bounds = {"least_charge_kw": np.minimum(least, most), "charge_kw": most, "discharge_kw": most_out}
-        units.append(replace(unit, min_charge_kw=0.0, runs=(), home_only=False, **bounds))
+        unit = replace(unit, least_charge_kw=np.minimum(least, most), charge_kw=most, discharge_kw=most_out)
+        units.append(replace(unit, min_charge_kw=0.0, runs=(), home_only=False))
     return replace(problem, reservoirs=tuple(units), export_kw=export_kw)
 
 
