@@ -75,7 +75,7 @@ def forecast(past: Past, slots: int) -> Floats:
     )
     usual = np.where(weekend, on_weekends[phase], on_working_days[phase])
     now, lately = (_recent(values - usual[:count], age, span, step_s) for span in (0.3, 24.0))
-    expected = usual[count:] + 0.9 * np.exp(-lead) * now + 0.6 * np.exp(-lead / 72) * lately
+    expected: Floats = usual[count:] + 0.9 * np.exp(-lead) * now + 0.6 * np.exp(-lead / 72) * lately
     return np.maximum(expected, 0) if values.min() >= 0 and not past.series.endswith("_c") else expected
 
 
