@@ -37,7 +37,7 @@ def backtest_data(summary: Summary) -> dict[str, Any]:
     months = {f"{date(2000, int(key[5:]), 1):%b} {key[:4]}": month for key, month in summary.months.items()}
     homes = sorted(summary.homes.items(), key=lambda entry: -entry[1].saving)
     return {
-        "unit": summary.currency or "the tariff's money",
+        "unit": summary.currency or "the tariff's own unit",
         "total": _figures("Total", summary),
         "months": [_figures(name, month) for name, month in months.items()],
         "homes": [_figures(name, home) for name, home in homes],
