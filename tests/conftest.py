@@ -1,14 +1,21 @@
 """Property tests draw the same examples in every run, and a busy machine fails none of them."""
 
-from unittest import mock
+import importlib
+import pkgutil
 
-from hypothesis import HealthCheck, settings
-from hypothesis.internal.conjecture import providers
+from hypothesis import HealthCheck, is_hypothesis_test, settings
+
+import peerwatt
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
-# Even when seeded, Hypothesis mixes in constants from whichever of our modules earlier tests happened to import.
-# It has no setting for that, so pyproject.toml holds it to a version that has this function.
-mock.patch.object(providers, "_get_local_constants", providers.Constants).start()
+
+
+def pytest_collection_finish(session):
+    """Even when seeded, Hypothesis mixes in constants from the modules imported so far. So all of them are."""
+    if any(is_hypothesis_test(getattr(item, "obj", None)) for item in session.items):
+        for module in pkgutil.walk_packages(peerwatt.__path__, "peerwatt."):
+            if not module.name.endswith("__main__"):
+                importlib.import_module(module.name)

@@ -13,6 +13,7 @@ from peerwatt.agent.gateway.settings import DEFAULT_PATHS, SETTINGS_FILE
 from peerwatt.agent.keys import generate_keys, write_keys
 from peerwatt.agent.protocol.roster import Rules, Timing
 from peerwatt.agent.solvers.interface import SolverName
+from peerwatt.agent.storage.files import replace_file
 from peerwatt.agent.transport.address import Contact
 from peerwatt.agent.wire.member import Member
 from peerwatt.bootstrap.folder import KEY_FILE, MARKET_FILE, rules_toml, write_members, write_pairs
@@ -57,10 +58,10 @@ def write_folders(
     members = []
     for home, service in service_names(community.homes).items():
         own = folder / "homes" / home
-        (own / SETTINGS_FILE).write_text(settings)
+        replace_file(own / SETTINGS_FILE, settings)
         members.append(Member(home, _new_key(own / DEFAULT_PATHS["key"]), f"{service}:{HOME_PORT}"))
         (out / "homes" / home).mkdir(parents=True, exist_ok=True)
-    (folder / "bootstrap" / MARKET_FILE).write_text(market + rules_toml(rules, timing), encoding="utf-8")
+    replace_file(folder / "bootstrap" / MARKET_FILE, market + rules_toml(rules, timing))
     write_members(folder / "bootstrap", members)
     write_pairs(folder / "bootstrap", community.pairs)
     manifest = Manifest(secrets.token_hex(3), list(community.homes), timing.window_s + timing.patience_s)

@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from peerwatt.agent.storage.files import replace_file
 from peerwatt.errors import InputError
 from peerwatt.limits import is_valid_id
 
@@ -19,7 +20,7 @@ class Manifest:
 
 
 def write_manifest(out: Path, manifest: Manifest) -> None:
-    (out / MANIFEST_FILE).write_text(json.dumps({"version": MANIFEST_VERSION} | asdict(manifest)) + "\n")
+    replace_file(out / MANIFEST_FILE, json.dumps({"version": MANIFEST_VERSION} | asdict(manifest)) + "\n")
 
 
 def read_manifest(out: Path) -> Manifest:

@@ -137,6 +137,39 @@ def test_a_home_that_comes_minutes_late_but_before_the_gate_trades(street):
     assert result(street.results("flat", FIRST))["bought_kwh"] == pytest.approx(1, abs=0.01)
 
 
+def test_results_that_cannot_be_written_stop_no_market_and_are_written_later(street, caplog):
+    street.admit("flat", load_kw=1)
+    begin(street)
+    (in_the_way := street.folder / "flat" / "results").write_text("a file")
+    agent = street.start("flat")
+    street.run_until(lambda: agent.store.result(FIRST))
+    street.stop("flat")
+    agent = street.start("flat")
+    street.set_clock(OPEN[SECOND])
+    street.run_until(lambda: agent.store.result(SECOND))
+    street.run_until(lambda: "cannot write the result files" in invoke("status", street.folder / "flat").stdout)
+    in_the_way.unlink()
+    street.settle(SECOND)
+    street.run_until(lambda: not ask("status", street.folder / "flat")["problems"])
+
+
+def test_a_stopped_agent_shows_no_link_and_its_restart_repeats_no_warning(street, caplog):
+    street.admit("roof", pv_kw=2)
+    street.admit("flat", load_kw=1)
+    street.admit("away")
+    begin(street, terms=IMPATIENT)
+    street.start("roof"), street.start("flat")
+    trade_without_a_peer(street, FIRST)
+    street.run_until(lambda: "connected" in invoke("status", street.folder / "flat").stdout)
+    assert "peer away (absent)" in caplog.text
+    street.stop("flat")
+    assert {peer["link"] for peer in ask("status", street.folder / "flat")["peers"]} == {"none: the agent is stopped"}
+    caplog.clear()
+    street.start("flat")
+    street.run_until(lambda: "its contracts stand" in caplog.text)
+    assert "(absent)" not in caplog.text
+
+
 def test_bad_input_ends_a_single_market_with_its_message(street):
     street.admit("flat", devices="[batery]")
     begin(street, SINGLE)

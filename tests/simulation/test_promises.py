@@ -8,6 +8,8 @@ from peerwatt.agent.model.plan import Contract
 from peerwatt.agent.protocol.confirmation import Confirmation
 from peerwatt.agent.protocol.trader import Trader
 from peerwatt.agent.protocol.trimming import Trimmer
+from scripts.faults.life_promises import LifeTrial
+from scripts.faults.lives import life
 from scripts.faults.promises import Trial
 from scripts.faults.scenario import scenario
 
@@ -22,6 +24,15 @@ def test_every_promise_holds(first):
         assert not trial.broken, f"seed {seed}"
         seen += trial.seen
     assert all(seen[event] for event in ("optimum checked", "absent", "failed"))
+
+
+def test_every_promise_holds_from_market_to_market():
+    seen = Counter()
+    for seed in range(1, 13):
+        trial = LifeTrial(life(seed))
+        assert not trial.broken, f"seed {seed} of --lives"
+        seen += trial.seen
+    assert all(seen[event] for event in ("at the cap", "delivered", "alone", "recovered", "back after the window"))
 
 
 def test_a_seed_replays():
