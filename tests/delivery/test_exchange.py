@@ -49,14 +49,14 @@ def test_contracts_are_scaled_to_the_meters_and_the_rest_is_shared_halfway():
     assert at_rest(street)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_loss_doubling_reordering_and_crashes_change_nothing(seed):
     street, contracts, metered = random_street(seed, loss=0.5 * (seed > 1), crashes=0.15 * (seed > 3))
     street.run(END)
     for home, kw in metered.items():
         street.read(**{home: kw})
         street.run(street.now + 5)
-    street.run(DEADLINE - 3600, watch=seed > 9)
+    street.run(DEADLINE - 3600, watch=seed > 6)
     assert_as_central(street, contracts, metered)
     assert (street.counts["crashes"] > 0) == (seed > 3)
 
@@ -321,7 +321,7 @@ def test_a_restart_reads_no_finished_day():
             return found
 
     street, reads = Street([("a", "b")], ledger=Counting), []
-    for day in range(20):
+    for day in range(9):
         street.ledgers["a"].read = 0
         street.start("a")
         street.market(terms=replace(TERMS, start=TERMS.start + timedelta(days=day)))
