@@ -8,7 +8,10 @@ import pytest
 from peerwatt.agent.delivery import stages
 from peerwatt.agent.delivery.contracts import contracts_in_force
 from peerwatt.agent.delivery.entries import Agenda, Book, Readings
+from peerwatt.agent.delivery.notes import Tally
 from peerwatt.agent.protocol.records import Answered
+from peerwatt.agent.wire.notes import decode_note, encode_note
+from peerwatt.agent.wire.peer import MAX_FRAME_BYTES
 from peerwatt.simulation.ledger import MemoryLedger
 from scripts.faults.deliveries import broken_delivery_promises
 from tests.delivery.street import DAY, DEADLINE, END, START, TERMS, Street, central, random_street
@@ -332,3 +335,9 @@ def test_a_restart_reads_no_finished_day():
         street.run(street.now + 60)
     assert reads[-1] == reads[5]
     assert street.ledgers["a"].entries(Agenda)[0].unfinished == () and at_rest(street)
+
+
+def test_the_longest_day_of_minutes_fits_one_frame():
+    slots = 25 * 60
+    frame = encode_note(Tally(START, 10**6, True, bytes(slots), bytes(slots), *np.ones((5, slots))))
+    assert len(frame) <= MAX_FRAME_BYTES and decode_note(frame).is_sound(slots)
