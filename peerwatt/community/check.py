@@ -12,15 +12,15 @@ import numpy as np
 
 from peerwatt.agent.calendar import read_calendar
 from peerwatt.agent.gateway.feed.sources import SOURCES_FILE, read_sources
-from peerwatt.agent.gateway.membership import Membership, Memory
+from peerwatt.agent.gateway.membership import Memory
 from peerwatt.agent.gateway.settings import DEFAULT_PATHS, SETTINGS_FILE, read_settings_file
 from peerwatt.agent.model.feasibility import shortfalls, tariff_warnings
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.horizon import Horizon
 from peerwatt.agent.model.kinds.battery import Battery
+from peerwatt.agent.model.kinds.car import Car
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.readers.findings import Findings
-from peerwatt.agent.readers.forecasts import context_of
 from peerwatt.agent.readers.home import inspect_home, inspect_household
 from peerwatt.agent.readers.market import read_terms
 from peerwatt.agent.readers.peers import inspect_pairs
@@ -31,10 +31,11 @@ from peerwatt.agent.readers.series.slots import first_day
 from peerwatt.agent.readers.series.stamps import HOUR
 from peerwatt.agent.readers.sizes import doubtful_power, doubtful_sizes
 from peerwatt.agent.readers.toml import Table, read_toml, zone_fault
+from peerwatt.agent.service.membership import Membership
 from peerwatt.community import describe
 from peerwatt.community.generate.build import day_terms
 from peerwatt.community.load import home_folders, unknown_peers
-from peerwatt.community.own_terms import dated_series, open_quietly, own_terms
+from peerwatt.community.own_terms import dated_series, own_terms
 from peerwatt.community.sources import source_from_options
 from peerwatt.errors import InputError
 from peerwatt.limits import is_valid_id
@@ -203,8 +204,11 @@ def _inspect(
         return None
     usual = {"buy": 1.0 if math.isnan(terms.opening_price) else terms.opening_price}
     stand_ins = {kind: np.full(household.horizon(terms).slots, usual.get(kind, 0.0)) for kind in fed}
+    # A commuter that is already home has been charging under the plans before this one.
+    cars = (it for it in household.devices if isinstance(it, Car) and isinstance(it.arrive, tuple))
+    levels = {car.name: max(car.soc_start, car.soc_end) * car.capacity_kwh for car in cars}
     with findings.gathering():
-        placed = household.place(terms, series=stand_ins)
+        placed = household.place(terms, series=stand_ins, levels=levels)
         doubts = [*doubtful_sizes(placed.home, terms), *(notice.text for notice in placed.warnings)]
         findings.warnings += [*(f"{folder}: {doubt}" for doubt in doubts), *tariff_warnings(placed.home, terms)]
         return placed.home
@@ -223,4 +227,5 @@ def _membership(folder: Path) -> Membership | None:
 
 
 def _series(folder: Path, terms: Terms) -> list[Series]:
-    return open_quietly(folder, context_of(terms))
+    """Reading the home itself reports the problems."""
+    return [part for it in inspect_household(folder, terms, Findings()).profiles.values() for part in it.parts]

@@ -104,7 +104,8 @@ def home(home: Home, terms: Terms) -> Iterator[str]:
 
 
 def devices(home: Home, terms: Terms) -> Iterator[str]:
-    for device in home.devices:
+    tables = [device.table for device in home.devices]
+    for device in sorted(home.devices, key=lambda device: tables.index(device.table)):
         name = f"{device.name}: " * (device.name != device.table)
         yield f"{device.noun.capitalize():<7} {name}{device.summary(home.horizon(terms))}"
     limits = {"import": home.connection.import_kw, "export": home.connection.export_kw, "inverter": home.inverter_kw}
@@ -118,14 +119,14 @@ def table_of_homes(homes: list[Home], terms: Terms) -> Iterator[str]:
     if not homes:
         return
     costs = [_alone(home, terms).cost for home in homes]
-    rows = [_row(it.id, [it], cost, terms.slots) for it, cost in zip(homes[:_ROWS_SHOWN], costs, strict=False)]
-    rows += [("...",) + ("",) * 6] * (len(homes) > _ROWS_SHOWN) + [
-        _row(f"all {len(homes):,}", homes, sum(costs), terms.slots)
-    ]
+    rows = [_row(it.id, [it], cost) for it, cost in zip(homes[:_ROWS_SHOWN], costs, strict=False)]
+    rows += [("...",) + ("",) * 6] * (len(homes) > _ROWS_SHOWN) + [_row(f"all {len(homes):,}", homes, sum(costs))]
     rows.insert(0, ("home", "load kWh/day", "PV kWh/day", "buy", "sell", "cost alone", "devices"))
     widths = [max(len(row[column]) for row in rows) for column in range(6)]
     for name, *numbers, devices in rows:
         yield "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), devices]).rstrip()
+    if any(it.load_kw.size > terms.slots for it in homes):
+        yield "The cost alone includes the look-ahead past the market."
 
 
 def _alone(home: Home, terms: Terms) -> Plan:
@@ -134,8 +135,8 @@ def _alone(home: Home, terms: Terms) -> Plan:
     return Planner(home, terms, ()).alone
 
 
-def _row(name: str, homes: list[Home], cost: float, slots: int) -> tuple[str, ...]:
-    energies = (sum(24 * getattr(it, key)[:slots].mean() for it in homes) for key in ("load_kw", "pv_kw"))
+def _row(name: str, homes: list[Home], cost: float) -> tuple[str, ...]:
+    energies = (sum(24 * getattr(it, key).mean() for it in homes) for key in ("load_kw", "pv_kw"))
     prices = (np.concatenate([getattr(it, key) for it in homes]) for key in ("buy", "sell"))
     devices = Counter(
         label for it in homes for label in ["flexible"] * bool(it.flexible) + [device.noun for device in it.devices]

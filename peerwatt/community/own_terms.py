@@ -18,7 +18,7 @@ from peerwatt.community.generate.build import day_terms
 from peerwatt.limits import MAX_SLOTS
 
 
-def open_quietly(folder: Path, context: Context) -> list[Series]:
+def _open_quietly(folder: Path, context: Context) -> list[Series]:
     """Reading the home itself reports the problems."""
     quiet = Findings()
     with quiet.gathering():
@@ -30,7 +30,7 @@ def open_quietly(folder: Path, context: Context) -> list[Series]:
 
 def own_terms(folder: Path, day: date | None, zone: str) -> Terms:
     """A market that suits the home's own series: all of a short one, or else the shared whole day nearest today."""
-    opened = open_quietly(folder, Context(zone, day))
+    opened = _open_quietly(folder, Context(zone, day))
     steps = [series.step / 60 for series in opened if series.step]
     minutes = next((size for size in (60, 30, 15) if all(step % size == 0 for step in steps)), 5)
     dated = dated_series(opened)

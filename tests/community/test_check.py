@@ -127,7 +127,7 @@ def test_a_joined_home_is_checked_on_the_next_market_of_its_calendar(tmp_path):
     roster = Roster("m", "villa", terms, Rules(), Timing(), (), 0, 0)
     Memory(tmp_path / "kept").learn(Ticket(roster, 0.0, 0.0, calendar={"kind": "rolling", "horizon_hours": 6}))
     assert not lacking(check(tmp_path), "(Asia/Tokyo), 24 slots of 15 min", "h of look-ahead", "plugged in from")
-    assert "No problems" in check(tmp_path)
+    assert "No problems." in check(tmp_path)
 
 
 def test_series_that_come_from_home_assistant_need_no_file(tmp_path):

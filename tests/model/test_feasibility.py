@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from peerwatt.agent.model.costs import value_schedule
 from peerwatt.agent.model.feasibility import shortfalls
 from peerwatt.agent.model.home import FlexibleLoad, PowerLimits
+from peerwatt.agent.solvers.general import GeneralSolver
 from peerwatt.agent.solvers.planner import Planner
 from peerwatt.errors import PeerwattError
 from tests.model.homes import faults_of, lossless, random_home
@@ -91,7 +93,9 @@ def test_the_check_agrees_with_the_solver_and_its_cure_works():
     for seed in range(60):
         home = random_home(np.random.default_rng(seed), 6)
         try:
-            solvable = Planner(home, terms, [], "clarabel").alone.grid_excess_kw == 0
+            solver, no_peers = GeneralSolver(home, terms, []), np.zeros((0, 6))
+            solver.solve(no_peers, np.zeros(0), no_peers, no_peers)
+            solvable = value_schedule(home, terms, solver.schedule()).grid_excess_kw == 0
         except PeerwattError:
             solvable = False
         problems = shortfalls(home, terms)

@@ -1,6 +1,7 @@
 """The tables of home.toml that describe devices, each read by the keys that its kind declares."""
 
 import re
+import unicodedata
 from dataclasses import MISSING
 from datetime import datetime, time
 from typing import Any
@@ -69,9 +70,10 @@ def _read_device(
                 profiles[name] = profile
         else:
             values[name] = _read_value(table, name, key, None if default is MISSING else default, zone)
-    if (label := table.text("name")) is not None and not is_valid_id(re.sub(r"(?<=\S) (?=\S)", "_", label)):
+    label = unicodedata.normalize("NFC", table.text("name") or "")
+    if "name" in table and not is_valid_id(re.sub(r"(?<=\S) (?=\S)", "_", label)):
         table.complain("name", f"cannot be a device's name. Use {ID_RULE}; single spaces may part words.")
-    device = kind(**values, name=label or "")
+    device = kind(**values, name=label)
     # Stand-ins for bad values would bring complaints of their own.
     for name, complaint in () if table.faulty else device.faults():
         table.complain(name, complaint)

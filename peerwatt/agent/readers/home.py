@@ -45,19 +45,27 @@ class _FileSource:
         return self.profile.known(terms, Findings(warnings=warnings), fill=True)
 
 
-def read_household(folder: Path, terms: Terms, home_id: str | None = None, fed: Collection[str] = ()) -> FiledHousehold:
+def read_household(
+    folder: Path, terms: Terms, home_id: str | None = None, fed: Collection[str] = (), only_days: float | None = None
+) -> FiledHousehold:
     """Raises InputError with every problem, and logs warnings. The id defaults to the folder's name.
 
     `terms` give the time zone, and the day of a file that has only times. The series in `fed` need no file.
+    With `only_days`, a long file is kept only that far on both sides of `terms`.
     """
     findings = Findings()
-    household = inspect_household(folder, terms, findings, home_id, fed)
+    household = inspect_household(folder, terms, findings, home_id, fed, only_days)
     findings.conclude()
     return household
 
 
 def inspect_household(
-    folder: Path, terms: Terms, findings: Findings, home_id: str | None = None, fed: Collection[str] = ()
+    folder: Path,
+    terms: Terms,
+    findings: Findings,
+    home_id: str | None = None,
+    fed: Collection[str] = (),
+    only_days: float | None = None,
 ) -> FiledHousehold:
     """Adds to `findings`. What has a problem is left out or replaced by something harmless."""
     home_id = unicodedata.normalize("NFC", folder.absolute().name if home_id is None else home_id)
@@ -73,7 +81,7 @@ def inspect_household(
     if len(findings.problems) > known_problems and not (folder / "series.csv").exists():
         return FiledHousehold(outline, {}, frozenset([path]), {})  # the unreadable file may well point at other series
     root.allow("version", *KINDS, *_TABLES)
-    reader = SeriesReader(folder, root.table("series"), context_of(terms), findings)
+    reader = SeriesReader(folder, root.table("series"), context_of(terms, only_days), findings)
     flexible = _read_flexible_load(root.table("load")) if "load" in root else None
     devices, profiles = read_devices(root, terms.timezone, reader)
     outline = _with_limits(replace(outline.with_devices(devices), flexible=flexible), root, reader, profiles)
@@ -96,7 +104,7 @@ def read_home(folder: Path, terms: Terms, home_id: str | None = None) -> Home:
 def inspect_home(folder: Path, terms: Terms, findings: Findings, home_id: str | None = None) -> Home | None:
     """Adds to `findings`, and returns no home if it has a problem. A target out of reach is one."""
     known_problems, path = len(findings.problems), folder / "home.toml"
-    household, series = inspect_household(folder, terms, findings, home_id), {}
+    household, series = inspect_household(folder, terms, findings, home_id, only_days=0), {}
     for name, source in household.sources.items():
         with findings.gathering():
             series[name] = source.exact(terms, findings.warnings)

@@ -81,7 +81,7 @@ def _tariff(home: Home, terms: Terms) -> dict[str, Any]:
     return tariff
 
 
-def _device_rows(outcome: Outcome, stamps: list[str]) -> Iterable[tuple[str, str, float, float]]:
+def _device_rows(outcome: Outcome, stamps: list[str]) -> Iterable[tuple[object, ...]]:
     courses = {device.name: outcome.plan.schedule.devices[device.name] for device in outcome.home.devices}
     values = {name: (np.column_stack([it.power_kw, it.level]).round(9) + 0.0).tolist() for name, it in courses.items()}
     return ((stamp, name, *values[name][slot]) for slot, stamp in enumerate(stamps) for name in values)

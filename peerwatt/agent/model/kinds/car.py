@@ -111,7 +111,8 @@ class Car(Storage):
     def summary(self, horizon: Horizon) -> str:
         stays = " and ".join(f"from {horizon.period(stay)}" for stay in self.spells(horizon) if stay)
         least = f", never below {self.min_charge_kw:g} kW" * bool(self.min_charge_kw)
-        return f"{super().summary(horizon)}{least}, " + (f"plugged in {stays}" if stays else "away throughout")
+        usual = replace(self, soc_start=self.soc_arrival) if self.later_stays else self
+        return f"{Storage.summary(usual, horizon)}{least}, " + (f"plugged in {stays}" if stays else "away throughout")
 
     def unmanaged_kw(self, unit: Reservoir, slot: int, stored_kwh: float, surplus_kw: float) -> float:
         return unit.power_to_reach(slot, stored_kwh, self.soc_end * self.capacity_kwh)
