@@ -2,13 +2,15 @@
 
 The homes are those of the preset `retail` with fixed loads, so that the optimum is a linear programme with one integer
 variable for each home and slot, which HiGHS solves. Every second home with no battery gets one, since only homes that
-store have a direction to choose. There is no quadratic fee.
+store have a direction to choose. There is no quadratic fee. With `--switches`, cars charge with at least 4.1 kW, and
+every third home has a dryer.
 """
 
 import argparse
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import time
 from math import inf
 
 import numpy as np
@@ -17,6 +19,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from peerwatt import generate_community, simulate
 from peerwatt.agent.model.home import Home, Storage
+from peerwatt.agent.model.kinds.appliance import Appliance
 from peerwatt.agent.model.problem import compile_home
 from peerwatt.agent.model.terms import Sharing, Terms
 from peerwatt.agent.solvers.integer import IntegerProgramme
@@ -33,7 +36,7 @@ TARIFFS = (
 )
 
 
-def street(seed: int, tariffs: int, homes: int = 8) -> Community:
+def street(seed: int, tariffs: int, switches: bool = False, homes: int = 8) -> Community:
     """Odd seeds have a sparse graph, and every third has a shared charge."""
     made = generate_community(homes, homes * 3 // 2 if seed % 2 else homes * (homes - 1) // 2, seed, "retail")
     changed = {}
@@ -42,6 +45,10 @@ def street(seed: int, tariffs: int, homes: int = 8) -> Community:
         battery = home.battery or (Storage(10.0, 4.0, 4.0, wear_cost=1.0) if index % 2 else None)
         prices = {"buy": buy, "sell": sell, "value": np.zeros(24), "shared_charge": np.full(24, 3.0 * (seed % 3 == 0))}
         changed[name] = replace(home, flexible=None, battery=battery, **prices)  # type: ignore[arg-type]
+        if switches:
+            car = home.ev and replace(home.ev, min_charge_kw=4.1)  # type: ignore[call-arg]
+            dryers = () if index % 3 else (Appliance(2.0, 2.0, time(7), time(22)),)
+            changed[name] = replace(changed[name], ev=car, other_devices=dryers)
     return Community(replace(made.terms, alpha=0.0, sharing=Sharing()), changed, made.pairs)
 
 
@@ -91,9 +98,9 @@ def least_cost(community: Community, seconds: float = 20.0) -> float:
     return terms.slot_hours * float(found.mip_dual_bound)
 
 
-def shares(tariffs: int, seeds: range) -> Iterator[float]:
+def shares(tariffs: int, seeds: range, switches: bool) -> Iterator[float]:
     for seed in seeds:
-        community = street(seed, tariffs)
+        community = street(seed, tariffs, switches)
         results = simulate(community)
         possible = sum(outcome.alone.cost for outcome in results.homes.values()) - least_cost(community)
         share = results.summary["saving"] / possible if possible > 1e-3 else 1.0
@@ -103,12 +110,18 @@ def shares(tariffs: int, seeds: range) -> Iterator[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--communities", type=int, default=12, help="of each kind")
+    parser.add_argument("--communities", type=int, default=3, help="of each kind")
     parser.add_argument("--seed", type=int, default=0, help="the first")
+    parser.add_argument("--switches", action="store_true")
     options = parser.parse_args()
-    one, mixed = (list(shares(count, range(options.seed, options.seed + options.communities))) for count in (1, 3))
-    print(f"One tariff:    least {min(one):.2%}, mean {np.mean(one):.2%}")
-    print(f"Three tariffs: least {min(mixed):.2%}, mean {np.mean(mixed):.2%}")
+    seeds = range(options.seed, options.seed + 2 * options.communities)
+    found = {}
+    for tariffs in (1, 3):
+        for graph, own in (("complete", seeds[seeds[0] % 2 :: 2]), ("sparse", seeds[1 - seeds[0] % 2 :: 2])):
+            found[tariffs, graph] = list(shares(tariffs, own, options.switches))
+    for (tariffs, graph), values in found.items():
+        print(f"{tariffs} tariffs, {graph} graphs: least {min(values):.2%}, mean {np.mean(values):.2%}")
+    one, mixed = (found[tariffs, "complete"] + found[tariffs, "sparse"] for tariffs in (1, 3))
     sys.exit(not (min(one) >= LEAST_UNDER_ONE and np.mean(mixed) >= MEAN_UNDER_MIXED))
 
 

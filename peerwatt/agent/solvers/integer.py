@@ -1,19 +1,22 @@
 """A home's programme with its switches as integer variables, solved by HiGHS."""
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from peerwatt.agent.model.plan import Schedule
 from peerwatt.agent.model.problem import HomeProblem
 from peerwatt.agent.model.reservoir import Reservoir
-from peerwatt.agent.solvers.programme import Programme
+from peerwatt.agent.solvers.programme import Matrix, Programme
 from peerwatt.arrays import Floats, Ints, Mask
 
 OVERSHOOT_FACTOR = 1e3  # times the dearest price
 LOAD_PIECES = 4
+FULL_SEARCH, OPEN_SWITCHES = 64, 12  # more switches than the first are narrowed down to about twice the second
+SLACK_KWH = 1e-6  # HiGHS fails where a floor can only just be reached
 # Counted in nodes and not in seconds, so that the answer is the same on any machine.
 LIMITS = {"node_limit": 200, "mip_rel_gap": 1e-4}
 
@@ -25,14 +28,12 @@ class IntegerProgramme(Programme):
         super().__init__(problem, price_scale)
         self._problem = problem
         self.switches: list[Ints] = []
+        self.starts: list[Ints] = []  # those of the switches that start a run
         self.metered = [(self.load, 1.0), (self.pv, -1.0)]
         self.metered += [term for charge, discharge in self.flows for term in ((charge, 1.0), (discharge, -1.0))]
         for unit, (charge, discharge) in zip(problem.reservoirs, self.flows, strict=True):
             if unit.min_charge_kw:
-                on = self.add_switches(unit.charge_kw >= unit.min_charge_kw)
-                self.at_most(0.0, (charge, 1.0), (on, -unit.charge_kw))
-                self.at_most(0.0, (charge, -1.0), (on, unit.min_charge_kw))
-                self.at_most(unit.discharge_kw, (discharge, 1.0), (on, unit.discharge_kw))
+                self._add_minimum(unit, charge, discharge)
             if unit.runs:
                 self._add_runs(unit, charge)
             if unit.home_only:
@@ -55,11 +56,23 @@ class IntegerProgramme(Programme):
         flows = [(solution[charge], solution[discharge]) for charge, discharge in self.flows]
         return self._problem.schedule(solution[self.load], solution[self.pv], flows, self._problem.committed_kw)
 
+    def _add_minimum(self, unit: Reservoir, charge: Ints, discharge: Ints) -> None:
+        problem, on = self._problem, self.add_switches(unit.charge_kw >= unit.min_charge_kw)
+        self.at_most(0.0, (charge, 1.0), (on, -unit.charge_kw))
+        self.at_most(0.0, (charge, -1.0), (on, unit.min_charge_kw))
+        self.at_most(unit.discharge_kw, (discharge, 1.0), (on, unit.discharge_kw))
+        # Implied, but without it a charger that is partly on lives off a small surplus, and the search is long.
+        spare_kw = problem.pv_kw - problem.least_load_kw - problem.committed_kw
+        spare_kw += sum(other.discharge_kw for other in problem.reservoirs if other is not unit)
+        lacking_kw = np.maximum(unit.min_charge_kw - spare_kw, 0.0) * (spare_kw > 0)
+        self.at_most(0.0, (on, lacking_kw), *((columns, -1.0) for columns in self.supplied))
+
     def _add_runs(self, unit: Reservoir, charge: Ints) -> None:
         slots, rows = np.arange(charge.size), self.add_rows()
         self.connect(rows, charge, -1.0)
         for run in unit.runs:
-            starts = self.add_switches(np.isin(slots, run.starts))[list(run.starts)]
+            self.starts.append(self.add_switches(np.isin(slots, run.starts)))
+            starts = self.starts[-1][list(run.starts)]
             self.connect(self.add_rows(-1.0 * (slots == 0))[:1].repeat(starts.size), starts, 1.0)
             for later, power_kw in enumerate(run.power_kw):
                 self.connect(rows[np.array(run.starts) + later], starts, power_kw)
@@ -75,13 +88,53 @@ class IntegerProgramme(Programme):
 
 def best_schedule(problem: HomeProblem, price_scale: float) -> Schedule | None:
     """With no trades but those committed. None if no schedule keeps the rules."""
-    programme = IntegerProgramme(problem, price_scale)
+    units = tuple(replace(unit, floor_kwh=unit.floor_kwh - SLACK_KWH) for unit in problem.reservoirs)
+    programme = IntegerProgramme(replace(problem, reservoirs=units), price_scale)
     matrix = programme.matrix()
     cost, integrality = matrix.cost / price_scale, np.zeros(matrix.cost.size)
     cost[programme.overshoot] += OVERSHOOT_FACTOR * max(np.abs(cost).max(), 1.0)
     integrality[programme.switches] = 1
+    cost[programme.switches] -= 1e-5  # so that a switch which may as well be on is not left fractional
     table = sparse.csr_array((matrix.values, (matrix.rows, matrix.columns)), shape=(matrix.supply.size, cost.size))
     rows = LinearConstraint(table, -matrix.supply, -matrix.supply)
-    bounds = Bounds(matrix.low, matrix.high)
-    found = milp(cost, constraints=rows, integrality=integrality, bounds=bounds, options=dict(LIMITS))
-    return None if found.x is None else programme.schedule(found.x.clip(matrix.low, matrix.high))
+
+    def search(low: Floats, high: Floats, **options: bool) -> Floats | None:
+        found = milp(
+            cost, constraints=rows, integrality=integrality, bounds=Bounds(low, high), options=LIMITS | options
+        )
+        return None if found.x is None else np.clip(found.x, low, high)
+
+    solution, by_slot = None, np.setdiff1d(programme.switches, programme.starts)
+    if (by_slot := by_slot[matrix.high[by_slot] > 0]).size > FULL_SEARCH:
+        solution = search(*_dive(replace(matrix, cost=cost), table, by_slot))
+    for presolve in (True, False):  # which can fail where limits leave no room at all
+        if solution is None:
+            solution = search(matrix.low, matrix.high, presolve=presolve)
+    return None if solution is None else programme.schedule(solution)
+
+
+def _dive(matrix: Matrix, table: sparse.csr_array, switches: Ints) -> tuple[Floats, Floats]:
+    """Bounds that leave few of these switches open, since a search among hundreds can take many seconds.
+
+    Each step solves the linear relaxation and rounds half of the fractional switches, the highest and the lowest, so
+    that their sum is kept. Those that are whole in the end are fixed too, except the cheapest to turn.
+    """
+    bounds = np.column_stack([matrix.low, matrix.high])
+    while (relaxed := linprog(matrix.cost, A_eq=table, b_eq=-matrix.supply, bounds=bounds)).success:
+        setting = relaxed.x.round()
+        doubt = np.abs(relaxed.x - setting)
+        fractional, whole = switches[doubt[switches] > 1e-6], switches[doubt[switches] <= 1e-6]
+        if is_last := fractional.size <= OPEN_SWITCHES:
+            reduced_cost = np.abs(relaxed.lower.marginals + relaxed.upper.marginals)
+            fixed = whole[np.argsort(reduced_cost[whole], kind="stable")[OPEN_SWITCHES:]]
+        else:
+            ranked, on = (
+                fractional[np.argsort(-relaxed.x[fractional], kind="stable")],
+                round(relaxed.x[fractional].sum()),
+            )
+            setting[ranked] = np.arange(ranked.size) < on
+            fixed = np.delete(ranked, slice(on // 2, (on + ranked.size) // 2))
+        bounds[fixed], switches = setting[fixed, None], np.setdiff1d(switches, fixed)
+        if is_last:
+            break
+    return bounds[:, 0], bounds[:, 1]

@@ -66,6 +66,7 @@ class Programme:
         self.supplier: list[Ints] = []
         self.overshoot: list[Ints] = []  # what passes a [grid] limit; the solver adds the price of that
         self._add_supplier(1.0, problem.grid_import_kw, problem.buy)
+        self.supplied = self.supplier + self.overshoot  # so far, all that the supplier delivers
         self._add_supplier(-1.0, problem.grid_export_kw, -problem.sell)
 
     @property
