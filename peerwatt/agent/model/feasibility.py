@@ -13,6 +13,7 @@ from peerwatt.agent.model.terms import Terms
 from peerwatt.arrays import Floats
 
 PROGRAMME_TOLERANCE = 1e-6
+MARGIN = 10 * PROGRAMME_TOLERANCE  # so that rounding, here or in a solver, cannot make the nearest home impossible
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ def _rationed(home: Home, terms: Terms, problem: HomeProblem, limit_kw: Floats, 
     if home.flexible and missing_total > PROGRAMME_TOLERANCE:
         miss = f"the load falls {missing_total:.4g} kWh short of [load] min_total_factor"
         notices.append(Notice("", f"{miss}{because} lower min_total_factor."))
-        share = (missing_total + PROGRAMME_TOLERANCE) / (terms.slot_hours * float(home.load_kw[: terms.slots].sum()))
+        share = (missing_total + MARGIN) / (terms.slot_hours * float(home.load_kw[: terms.slots].sum()))
         home = replace(home, flexible=replace(home.flexible, min_total_factor=home.flexible.min_total_factor - share))
     return home
 
@@ -136,15 +137,14 @@ def _blame(home: Home, problem: HomeProblem, limit_kw: Floats, raise_kw: float |
 
 
 def _with_margin(shortfall: Floats) -> Floats:
-    """The programme's own rounding must not make the result impossible."""
-    return np.where(shortfall > TOLERANCE, shortfall + PROGRAMME_TOLERANCE, 0.0)
+    return np.where(shortfall > TOLERANCE, shortfall + MARGIN, 0.0)
 
 
 def _conceding(home: Home, unit: Reservoir, missing_kwh: Floats) -> Home:
     floor_kwh, charge_kw, runs = unit.floor_kwh - missing_kwh.clip(0), unit.charge_kw.copy(), []
     for run in unit.runs:
         window = slice(run.starts[0], run.starts[-1] + run.power_kw.size)
-        if missing_kwh[window].max() > PROGRAMME_TOLERANCE:  # a run takes place whole or not at all
+        if missing_kwh[window].max() > 2 * MARGIN:  # a run takes place whole or not at all
             charge_kw[window] = floor_kwh[window] = 0.0
         else:
             runs.append(run)
