@@ -145,13 +145,7 @@ class Bargaining:
         return self.rounds > 0 and self._residual() <= NEARLY_BALANCED
 
     def _residual(self) -> float:
-        """The larger of the open pairs' primal and dual residuals, each summed in kW, in tolerances."""
-        weights = self.open.astype(float)
-        primal_kw = weights @ np.abs(self.trades_kw + self._book.heard_kw)
-        # A stiffened pair moves little for a given price gap, but the gap is worth no less.
-        penalty = self._rule.penalty / np.exp2(np.maximum(self._rule.stiffness, 0))
-        dual_kw = weights / (penalty + 2 * self._roster.terms.alpha) @ np.abs(self.prices - self._book.heard_price)
-        return self._tolerance.multiples(primal_kw, dual_kw, self.trades_kw)
+        return self._tolerance.multiples(self.trades_kw, self.prices, self._book, self.open)
 
     def residues(self) -> Residues:
         """Changes are since the last call."""

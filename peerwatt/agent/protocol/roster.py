@@ -20,7 +20,7 @@ class Rules:
     max_rounds: int = 2000
     step: float = 0.5  # the paper's ρ; `admm` has no step
     staleness_cap: int | None = None  # rounds that a link may stay silent; None: from peers / links; 0: no cap
-    tolerance: float = 6e-3  # the share of its trades by which a balanced home may be off; 0: run to the gate
+    tolerance: float = 5e-3  # the share of its trades by which a balanced home may be off; 0: run to the gate
     seed: int = 0
 
     @property

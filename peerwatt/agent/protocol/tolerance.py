@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from peerwatt.agent.model.home import Home
+from peerwatt.agent.protocol.offer_book import OfferBook
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.protocol.warm_start import Opening
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Floats, Mask
 
 IDLE_TRADE_KW = 1e-3  # the tolerance applies to at least this much per pair and slot
+LEAST_PRICE = 0.1  # and to at least this share of the opening price
 LARGE_MARKET_PAIRS = 100
 PROVISIONAL_WEIGHT = 0.3
 
@@ -22,15 +24,21 @@ class Tolerance:
         held_kw = sum(float(np.abs(position).sum()) for position in home.positions_kw.values())
         held_kw = max(held_kw, 0.0 if home.committed_kw is None else float(np.abs(home.committed_kw).sum()))
         self._least_volume_kw = held_kw + IDLE_TRADE_KW * len(roster.peers) * roster.terms.slots
+        self._least_price = LEAST_PRICE * roster.terms.opening_price
         self._slot_weights = np.ones(roster.terms.slots)
         if opening is not None:  # the next market takes up these slots where this one leaves them
             self._slot_weights[opening.provisional] = PROVISIONAL_WEIGHT
 
-    def multiples(self, primal_kw: Floats, dual_kw: Floats, trades_kw: Floats) -> float:
-        """How many times the tolerance the larger residual is. Each has one value per slot."""
-        allowed_kw = self._share * (float(np.abs(trades_kw).sum()) + self._least_volume_kw)
-        return (
-            float(max(self._slot_weights @ primal_kw, self._slot_weights @ dual_kw)) / allowed_kw
-            if allowed_kw
-            else math.inf
-        )
+    def multiples(self, trades_kw: Floats, prices: Floats, book: OfferBook, pairs: Mask) -> float:
+        """How many times the tolerance the larger of these pairs' residuals is. Neither depends on any unit or size.
+
+        The primal residual is the power that does not match, against the volume traded.
+        The dual residual is the gap in price on that volume, against its worth.
+        """
+        own_kw, weights = np.abs(trades_kw), pairs.astype(float)
+        if not (allowed_kw := self._share * (own_kw.sum() + self._least_volume_kw)):
+            return math.inf
+        primal_kw = weights @ np.abs(trades_kw + book.heard_kw) @ self._slot_weights
+        dual = weights @ ((own_kw + IDLE_TRADE_KW) * np.abs(prices - book.heard_price)) @ self._slot_weights
+        price_level = max(np.abs(prices).sum() / prices.size, self._least_price)
+        return float(max(primal_kw, dual / price_level) / allowed_kw)
