@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from peerwatt import Rules, Timing
+from peerwatt import Rules, Timing, generate_community
 from peerwatt.agent.model.terms import Sharing
 from peerwatt.agent.protocol.records import Answered
 from tests.protocol.calendar_street import GATE_AT, WINDOW_END_AT, CalendarStreet
@@ -27,6 +27,13 @@ def blamed(outcome):
 
 def test_a_complete_street_settles_at_once():
     assert max(CalendarStreet(street()).settled_at.values()) < 10
+
+
+def test_nobody_rests_while_a_peer_is_out_of_balance():
+    market = generate_community(5, 10, seed=1, slots=8, slot_minutes=180)
+    run = CalendarStreet(replace(market, terms=replace(market.terms, alpha=0.02)))
+    rounds = [outcome.rounds for outcome in run.outcomes.values()]
+    assert max(rounds) - min(rounds) <= 2
 
 
 @pytest.mark.parametrize("rules", [Rules(), Rules(links=1)], ids=["all links", "one link"])

@@ -205,10 +205,8 @@ class Negotiation:
         if self._waiting and self._last_offers:
             self._take_last_offers(np.flatnonzero(self._waiting.missing()).tolist(), now)
         self._rounds.end(now, self._held_up)
-        count = bargaining.counter.count
         bargaining.end_round(holds)
-        is_held = count == bargaining.counter.count >= bargaining.counter.diameter
-        self._rest.after_round(now, is_held, last_call_at)
+        self._rest.after_round(now, bargaining.counter.is_held, last_call_at)
         if self._observer:
             self._observer(bargaining, output)
 

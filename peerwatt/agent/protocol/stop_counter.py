@@ -16,6 +16,7 @@ from peerwatt.arrays import Ints
 class StopCounter:
     def __init__(self, roster: Roster, survey: Survey | None = None) -> None:
         self.count = 0
+        self.is_held = False  # all are quiet, and yet the last tick did not raise the count
         self.survey = survey or Survey()
         self._roster = roster
         self._lost_a_pair = False
@@ -44,11 +45,10 @@ class StopCounter:
         """Ends a round or step. A home that holds stays at the diameter, so that no count passes twice that."""
         if not self._follow(peer_surveys):
             self.count = 0
-        if quiet:
-            least = max(0, int(peer_counts.min(initial=self.count)))
-            self.count = min(least + 1, self.diameter if hold else MAX_COUNT)
-        else:
-            self.count = 0
+        before = self.count
+        earned = 1 + max(0, int(peer_counts.min(initial=before))) if quiet else 0
+        self.count = min(earned, self.diameter if hold else MAX_COUNT)
+        self.is_held = earned > self.diameter and self.count == before
 
     def _follow(self, heard: Ints) -> bool:
         """Takes the remaining peers' surveys, one per row. Returns whether all are still in the same one."""
