@@ -6,7 +6,7 @@ from math import nan
 import pytest
 
 from peerwatt.agent.readers.findings import Findings
-from peerwatt.agent.readers.forecasts import SeriesReader, context_of, read_forecasts
+from peerwatt.agent.readers.forecasts import SeriesReader, context_of
 from peerwatt.agent.readers.toml import Table
 from tests.readers.files import market, table, write
 
@@ -78,13 +78,12 @@ def test_a_spot_price_with_charges_by_time_of_day(opened, add):
 
 
 @pytest.mark.parametrize(
-    ("header", "settings", "expected"), [("shared_charge", {}, 4), ("x", {}, 0), ("x", {"shared_charge": 3}, 3)]
+    ("header", "settings", "expected"), [("shared_charge", {}, 4), ("x", {}, None), ("x", {"shared_charge": 3}, 3)]
 )
 def test_shared_charge_is_optional(tmp_path, header, settings, expected):
     write(tmp_path / "series.csv", table(f"time,load_kw,buy,sell,{header}", ["1,30,8,4"] * 3))
     findings = Findings()
     series = Table(tmp_path / "home.toml", settings, findings, "series")
-    assert (
-        read_forecasts(tmp_path, series, market(slots=3), findings, False)["shared_charge"].tolist() == [expected] * 3
-    )
+    profile = SeriesReader(tmp_path, series, context_of(market()), findings).forecasts(False).get("shared_charge")
+    assert (profile and profile.known(market())[0]) == expected
     assert not findings.problems

@@ -1,13 +1,17 @@
 """The forms in which readings come, with made-up values."""
 
+import contextlib
 import io
 import json
 import zipfile
 from datetime import date, datetime, time, timedelta
 
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 from pytest import approx
 
+from peerwatt.errors import InputError
 from tests.readers.files import market, refusal, table
 
 LOAD = [0.5, 1.25, 2.0]
@@ -23,6 +27,7 @@ def records(values=LOAD, first=0, **names):
     "document",
     [
         {"unix_seconds": UNIX[:3], "load": LOAD, "unit": "kW"},
+        {"unix_seconds": [float(it) for it in UNIX[:3]], "load": LOAD, "unit": "kW"},
         {"hourly_units": {"time": "iso8601", "power": "kW"}, "hourly": {"time": EDGES[:3], "power": LOAD}},
         {"columns": ["time", "kW", "volts"], "data": [[EDGES[at], LOAD[at], 230] for at in range(3)]},
         [{"time": EDGES[at], "energy": {"kWh": LOAD[at]}} for at in range(3)],
@@ -32,6 +37,9 @@ def records(values=LOAD, first=0, **names):
         {"attributes": {"unit_of_measurement": "kW", "today": records(LOAD[:2]), "tomorrow": records(LOAD[2:], 2)}},
         {"unit": "kW", "values": {str(UNIX[at]): LOAD[at] for at in range(3)}},
         records(measureUnit="kWh"),
+        {"unit": "kW", "homes": [{"info": {"now": records()[0], "today": records()}}]},
+        {"unit": "kW", "days": [{"date": "2024-07-13", "total": 3.75, "values": records()}]},
+        [{"date": "2024-07-13", "hours": [{"hour": at, "kWh": LOAD[at]} for at in range(3)]}],
     ],
 )
 def test_json_shapes(read, document):
@@ -60,7 +68,27 @@ def test_numbered_intervals(read, header, counts, minutes, day):
     text = f"date;{header};kW\n" + "".join(
         f"{it};{count};{row % 7}\n" for it in days for row, count in enumerate(counts)
     )
+    text += f"Total;{len(counts) * 25};99"
     assert read(text, market(minutes=minutes)) == ([row % 7 for row in range(len(counts))], "")
+
+
+@pytest.mark.parametrize("day", ["2024-07-13", "13.07.2024"])
+def test_hour_ranges_after_a_date(read, day):
+    text = "time;kW\n" + "".join(f"{day} {hour:02}-{(hour + 1) % 24:02};{hour % 7}\n" for hour in range(24))
+    assert read(text, market()) == ([hour % 7 for hour in range(24)], "")
+
+
+@pytest.mark.parametrize("name", ["HE{1}", "Hour {0}", "{0:02}-{1:02}"])
+def test_a_column_for_each_numbered_hour(read, name):
+    header, cells = zip(*((name.format(hour, hour + 1), str(hour % 7)) for hour in range(24)), strict=True)
+    text = f"date;{';'.join(header)}\n2024-07-13;{';'.join(cells)}"
+    assert read(text, market(), unit="kWh") == ([hour % 7 for hour in range(24)], "")
+
+
+def test_today_and_tomorrow_are_offered_together(read):
+    text = json.dumps({"unit": "kW", "today": records(LOAD[:2]), "tomorrow": records(LOAD[2:], 2), "mean": records()})
+    assert 'where.series = ["today", "tomorrow"] or "mean"' in refusal(read, text)
+    assert read(text, where={"series": ("today", "tomorrow")}) == (LOAD, "")
 
 
 def test_a_count_under_an_unknown_name_is_offered_as_the_time_and_never_as_a_filter(read):
@@ -99,7 +127,7 @@ def test_a_summary_below_the_table_is_left_out(read):
 
 
 def nem12(*records):
-    return "\n".join(["100,NEM12,202407140000,A,B", *records, "900"])
+    return "\n".join(["My meter\n100,NEM12,202407140000,A,B", *records, "900"])
 
 
 def test_nem12(read):
@@ -225,3 +253,24 @@ ENTITY = '<!DOCTYPE x [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>'
 )
 def test_what_is_damaged_or_would_grow_without_bound_is_refused(read, make, message):
     assert message in (error := refusal(read, make())) and "data.csv" in error
+
+
+WHOLE = [
+    nem12(f"200,N1,E1,1,E1,,M,Wh,60,\n300,20240713,{'5,' * 24}V,,,\n400,1,2,N,,"),
+    green_button((1, 72, 1, 3600, [5, 6, 7])),
+    entsoe(("PT60M", {1: 80, 2: -5})),
+    json.dumps({"unit": "kW", "unix_seconds": UNIX[:3], "load": LOAD}),
+    json.dumps({"unit": "kW", "days": [{"date": "2024-07-13", "values": records(more={"a": 1})}]}),
+    table("One\ntime,kWh,", LOAD) + table("\nTwo\ntime,x,W", ["a,1"] * 3),
+]
+DAMAGE = st.tuples(st.floats(0, 1), st.integers(0, 12), st.text(',"\n -:.019T<>/[]{}', max_size=3))
+
+
+@settings(max_examples=200, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(st.sampled_from(WHOLE), st.lists(DAMAGE, min_size=1, max_size=2))
+def test_a_damaged_file_of_any_shape_is_read_or_refused_but_never_crashes(read, text, damage):
+    for share, cut, typed in damage:
+        at = int(share * len(text))
+        text = text[:at] + typed + text[at + cut :]
+    with contextlib.suppress(InputError):
+        assert len(read(text, kind="buy" if "price" in text else "load")[0]) == 3

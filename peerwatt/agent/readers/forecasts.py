@@ -19,7 +19,6 @@ from peerwatt.agent.readers.series.stamps import DAY
 from peerwatt.agent.readers.sizes import SUSPECT_RATIO
 from peerwatt.agent.readers.tariffs import TARIFF_KEYS, constant, time_of_use
 from peerwatt.agent.readers.toml import Table, time_of_day
-from peerwatt.arrays import Floats
 from peerwatt.errors import InputError
 
 KINDS = ("load", "pv", "buy", "sell", "value", "shared_charge")
@@ -34,17 +33,6 @@ def context_of(terms: Terms, only_days: float | None = None) -> Context:
     return replace(
         context, span=(opens - DAY * only_days, opens + context.slot_seconds * terms.slots + DAY * only_days)
     )
-
-
-def read_forecasts(
-    folder: Path, table: Table, terms: Terms, findings: Findings, needs_value: bool
-) -> dict[str, Floats]:
-    """By kind. Zeros stand for what the home does not have, and for what has a problem."""
-    forecasts = {kind: np.zeros(terms.slots) for kind in KINDS}
-    for kind, profile in SeriesReader(folder, table, context_of(terms, 0), findings).forecasts(needs_value).items():
-        with findings.gathering():
-            forecasts[kind] = profile.on_slots(terms, findings)
-    return forecasts
 
 
 def open_series(

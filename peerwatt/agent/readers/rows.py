@@ -63,6 +63,7 @@ def words(name: str) -> str:
 
 def signed_words(name: str) -> str:
     """As `words`, but a meter's 'A+' and 'A-' stay apart."""
+    name = re.sub(r"(?<![\w ])([-+])([APQR])\b", r"\2\1", name)
     return words(re.sub(r"\b([APQR])([-+])(?!\w)", lambda it: f"{it[1]} {'plus' if it[2] == '+' else 'minus'}", name))
 
 

@@ -50,6 +50,9 @@ def which_rows(source: Source, column: Column, rows: Ints, values: Floats | None
     shown = ", ".join(f"{quoted(name)} ({len(held[name]):,} rows{sizes[name]})" for name in ranked[:_MOST_OFFERED])
     more = f" and {len(names) - _MOST_OFFERED:,} more" if len(names) > _MOST_OFFERED else ""
     offer = _offer(offered, lambda *examples: source.row_setting(column.name, *examples), source)
+    if len(days := tuple(name for name in offered if re.search(vocabulary.DAYS, phrase(name)))) > 1:
+        others = [name for name in offered if name not in days][:_MOST_OFFERED]
+        offer = f"Choose with {source.row_setting(column.name, days, *others)}."
     return f"{quoted(column.name)} holds several series, so it is ambiguous which to read: {shown}{more}. {offer}"
 
 

@@ -14,8 +14,7 @@ _COUNT = re.compile(r"([0-9]{1,5})(?:[.,]0+)?|([0-9]{1,2}) ?h? ?[-–] ?([0-9]{1
 
 
 def is_counter(column: Column) -> bool:
-    first = _COUNT(column.sample[0]) if column.sample else None
-    return first is not None and int(first[1] or 0) <= 300
+    return any(it and int(it[1] or 0) <= 300 for it in map(_COUNT, column.sample[:2]))
 
 
 def is_hour_range(column: Column) -> bool:

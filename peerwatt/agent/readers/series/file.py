@@ -10,6 +10,7 @@ import numpy as np
 from peerwatt.agent.readers.findings import Findings, listing, quoted
 from peerwatt.agent.readers.rows import words
 from peerwatt.agent.readers.series import meaning, selection, vocabulary
+from peerwatt.agent.readers.series.choices import fitting
 from peerwatt.agent.readers.series.combine import added
 from peerwatt.agent.readers.series.excerpt import excerpt
 from peerwatt.agent.readers.series.guesses import outliers
@@ -90,7 +91,9 @@ class SeriesFile:
             owner = name_of[key.codes[rows]]
             order = np.argsort(owner, kind="stable")
             groups = np.split(order, np.flatnonzero(np.diff(owner[order])) + 1)
-            return [Household(str(names[owner[group[0]]]), rows[group]) for group in groups]
+            found = {str(names[owner[group[0]]]): rows[group] for group in groups}
+            wanted = fitting(list(found), source) if key.words == "series" else []
+            return [Household(name, found[name]) for name in wanted or found]
         columns = self.matching_columns(source)
         parts = selection.is_sum(self.columns, self.layout, source) or sum(bool(family(it.name)) for it in columns) > 1
         if len(columns) < 2 or self.layout.series or parts:
@@ -105,27 +108,17 @@ class SeriesFile:
 
     def likely_kind(self, source: Source) -> str:
         """For a person who shows a file without saying what it holds."""
-        if self.layout.series:
-            kinds = [kind for kind in ("load", "pv", "price") if self.layout.entries(kind)] or ["load"]
-            return self.layout.usual_kind or next(
-                (it for it in kinds if self._has_rows(it, self._timed_rows)), kinds[0]
-            )
-        for kind in () if source.unit or source.column else ("load", "pv", "price"):
-            columns = self.matching_columns(replace(source, kind=kind, shared=True))
-            if any(kind != "price" or not family(it.name) for it in columns):  # "low tariff" names a register
-                return kind
-        texts = [source.unit] if source.unit else [column.name for column in self.columns if column.shape == "number"]
-        around = meaning.units_around(self.sheet, self._timed_rows, self.sheet.columns[0])
-        units = next(
-            (found for it in (texts, *around) if (found := [unit for text in it for unit in units_in(text)])), []
-        )
-        return (
-            "price"
-            if units and all(unit.is_price for unit in units)
-            else "load"
-            if units
-            else self.layout.usual_kind or "load"
-        )
+        usual = self.layout.usual_kind
+        for kind in ("load", "pv", "price") if self.layout.series or not (source.unit or source.column) else ():
+            asked = replace(source, kind=kind, column=None, shared=True)
+            is_register = kind == "price" and any(family(it.name) for it in self.matching_columns(asked))  # low tariff
+            if self.holds(asked) and not is_register:
+                return usual if usual and self.layout.series else kind
+        names = [source.unit] if source.unit else [column.name for column in self.columns if column.shape == "number"]
+        for texts in (names, *meaning.units_around(self.sheet, self._timed_rows, self.sheet.columns[0])):
+            if units := [unit for text in texts for unit in units_in(text)]:
+                return "price" if (all if texts is names else any)(unit.is_price for unit in units) else "load"
+        return usual or "load"
 
     def measures_pv_too(self, source: Source, household: Household) -> bool:
         """Whether a meter file has the household's PV beside its load."""

@@ -66,7 +66,8 @@ def find_unit(readings: Intervals, column: Column, findings: Findings) -> Unit:
         return PER_KWH
     cure = which_unit(source, column, readings.values)
     if default is None:
-        raise InputError(f"{place} names no unit, so it is ambiguous. Put one in the header, or use {cure}.")
+        prices = " If these are prices, use --as price." * (source.option == "")
+        raise InputError(f"{place} names no unit, so it is ambiguous. Put one in the header, or use {cure}.{prices}")
     findings.warnings.append(f"{place} names no unit and was read as {default}. To be sure, use {cure}.")
     return default
 

@@ -38,6 +38,7 @@ _ZONE = (
 )
 _WEEKDAY = r"[^\W\d_]{2,14}(?:-feira)?\.?,? "
 _STAMP = rf"(?:(?:{_WEEKDAY})??(?P<date>{_DATE})(?:$|t|_|:|,? (?:- |at |à |um |om )?))?(?:{_CLOCK}{_ZONE})?"
+_HOUR_RANGE = re.compile(r"(?<=\d) (\d\d) ?- ?(\d\d)$")  # after a date, as in 2024-07-13 00-01
 _ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2},
     **{"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
@@ -107,11 +108,19 @@ def parse_number(text: str) -> Stamp:
 
 def open_date(text: str) -> str | None:
     """The date of a stamp such as 01/02/2024, whose spelling leaves the order of day and month open."""
+    if text[:4].isdigit() and text[4:5] == "-":
+        return None
     found = re.search(r"(?<![\d/-])\d\d?([-/])\d\d?\1\d\d(\d\d)?(?!\d)", text)
     return found[0] if found else None
 
 
+def _spelt_out(hours: re.Match[str]) -> str:
+    return f" {hours[1]}:00 - {hours[2]}:00" if (int(hours[2]) - int(hours[1])) % 24 == 1 else hours[0]
+
+
 def _iso(text: str) -> datetime | None:
+    if len(text) == 16 and text[13] == "-" and _HOUR_RANGE.sub(_spelt_out, text) != text:
+        return None
     if not (text[4:5] == "-" and text[10:11] in "T ") and text[8:9] not in ("T", ":"):
         return None
     try:
@@ -123,6 +132,7 @@ def _iso(text: str) -> datetime | None:
 
 def _parts(text: str) -> list[re.Match[str]]:
     text = " ".join(unicodedata.normalize("NFKC", text[:100]).lower().replace("−", "-").replace("–", "-").split())
+    text = _HOUR_RANGE.sub(_spelt_out, text)
     if text and (whole := re.fullmatch(_STAMP, text)):
         return [whole]
     for joint in re.finditer(r" - | to | bis |(?<=:\d\d)[-/]|(?<=z)/", text):

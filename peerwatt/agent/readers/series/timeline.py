@@ -143,7 +143,7 @@ def _counted_timeline(
     sheet: Sheet, columns: list[Column], days: Floats, zone: str, layout: Layout, source: Source
 ) -> Timeline:
     counter, numbers = columns[-1], counts(columns[-1])
-    ranged, most = is_hour_range(counter), np.nanmax(numbers)
+    ranged, most = is_hour_range(counter), np.nan_to_num(numbers[~np.isnan(days)]).max(initial=0)
     if ranged or (most <= 25 and re.fullmatch(vocabulary.HOUR, counter.phrase)):
         step = float(HOUR)
     else:

@@ -51,6 +51,8 @@ NAMES = {
 }
 # These only decide between columns that are equally fit otherwise.
 OTHER_NAMES = {
+    "import": r"\b[ap] plus\b",
+    "export": r"\b([ap] minus|ret|oddan\w+|dodávka|vertida|immess\w+)\b",
     "load": r"\b(consumed|consumo|kulutus|forbru[gk]|förbrukning|zużycie|spotřeba|\w*verbrauch|\w*verbruik)\b",
     "pv": r"\b(produced|generated|yield|ertrag|produ[ck]+[ictzç]\w+|\w*tuotanto)\b",
 }
@@ -60,6 +62,7 @@ QUALIFIER = r"\b(self|eigen\w*|peak|max|maximum|minimum|reactive|kva\w*|\w*radia
 PART = (
     r"\b(t[1-4]|l[1-3]|(phase|fase|tariff?|tarief|rate) ?[1-4abc]|[hn]t|h[pc]|((off|on|mid) ?)?peak|shoulder"
     r"|(low|normal|high|day|night)( tariff| rate)?|(hoch|nieder)tarif|dag|nacht|dal|piek|normaal|[12] 8 [1-4])\b"
+    r"|^[abc](?= total act)"
 )
 FUEL = r"\b(gas(verbr\w+|meter)?|erdgas|gaz|m3|therms?|ccf)\b"
 # Other things that meters and loggers measure, unless the name has a unit of power or energy.

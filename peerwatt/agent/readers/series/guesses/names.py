@@ -2,7 +2,7 @@
 
 import re
 
-from peerwatt.agent.readers.rows import phrase, words
+from peerwatt.agent.readers.rows import phrase, signed_words, words
 from peerwatt.agent.readers.series import vocabulary as known
 from peerwatt.agent.readers.series.sheet import Column
 from peerwatt.agent.readers.series.source import Source
@@ -68,4 +68,5 @@ def _whole(spoken: str) -> str:
 
 
 def _says(kind: str, name: str) -> bool:
-    return any(kind in names and re.search(names[kind], phrase(name)) for names in (known.NAMES, known.OTHER_NAMES))
+    patterns = [names[kind] for names in (known.NAMES, known.OTHER_NAMES) if kind in names]
+    return any(re.search("|".join(patterns), spoken) for spoken in (phrase(name), signed_words(name)))

@@ -28,12 +28,12 @@ def open_table(source: Source) -> Table:
     if re.match(r"\s*(//.*\s*)?(\{|\[\s*[\[{\]])", head):
         from peerwatt.agent.readers.series.shapes.documents import json_table
 
-        return json_table(path, "".join(chunks()))
+        return json_table(source, "".join(chunks()))
     if re.match(r"\s*<", head):
         from peerwatt.agent.readers.series.shapes.markup import xml_table
 
         return xml_table(path, chunks())
-    if nem12 := re.match(r'\s*(?:"?100\W+NEM12.*\s+)?"?200"?([,;\t]).*\s+"?300\W+\d{8}\W', head):
+    if nem12 := re.search(r'(?m)^ *"?200"?([,;\t]).*\s+"?300\W+\d{8}\W', head[:20_000]):
         from peerwatt.agent.readers.series.shapes.nem12 import nem12_table
 
         return nem12_table(path, chunks(), nem12[1])

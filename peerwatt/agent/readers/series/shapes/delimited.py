@@ -130,7 +130,9 @@ class _Body:
         if self.most < self.width and any("".join(row[self.most :]) for row in rows):
             return False
         times = "\n".join([row[self.start.anchor] for row in rows])
-        return not re.search(r"(?m)^[^\d\n]*$", times) and not (self.time_name and self.time_name in times.casefold())
+        return not re.search(r"\n[^\d\n]*\n", f"\n{times}\n") and not (
+            self.time_name and self.time_name in times.casefold()
+        )
 
     def _keeps(self, line: int, row: list[str]) -> bool:
         if line < self.start.line or not "".join(row).strip():

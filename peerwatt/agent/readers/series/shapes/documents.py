@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
-from peerwatt.agent.readers.rows import phrase
+from peerwatt.agent.readers.rows import phrase, words
 from peerwatt.agent.readers.series import vocabulary
 from peerwatt.agent.readers.series.sheet import Batch, Form, Table
+from peerwatt.agent.readers.series.source import Source, each
 from peerwatt.agent.readers.series.stamps import shape_of
 from peerwatt.agent.readers.series.units import units_in
 from peerwatt.errors import InputError
@@ -37,7 +37,8 @@ class _Pairs(Record):
     pairs: list[tuple[str, Any]]
 
 
-def json_table(path: Path, text: str) -> Table:
+def json_table(source: Source, text: str) -> Table:
+    path = source.path
     try:
         document = json.loads(text, object_pairs_hook=_object, parse_float=str, parse_int=str, parse_constant=str)
         # The rarer shapes would also take the summaries that stand beside a series for more of them.
@@ -59,7 +60,7 @@ def json_table(path: Path, text: str) -> Table:
 
     def records() -> Iterator[Record]:
         for name, table in zip(labels, found, strict=True):
-            for record in table.records:
+            for record in _innermost(table.records, source, form.nested):
                 flat = _flat(record, form.nested)
                 yield {label: name, **{_SHORT_KEYS.get(key, key): it for key, it in flat.items()}} if label else flat
 
@@ -73,6 +74,25 @@ def _object(pairs: list[tuple[str, Any]]) -> Record:
     repeating = _Pairs(plain)
     repeating.pairs = pairs
     return repeating
+
+
+def _innermost(records: list[Record], source: Source, nested: set[str]) -> Iterator[Record]:
+    """Where each record, such as a day's, holds a list of readings: those, unless `column` asks for its own value."""
+    lists = (key for key, it in records[0].items() if isinstance(it, list) and len(it) > 1 and isinstance(it[0], dict))
+    timed = (
+        key
+        for key in lists
+        if any(_is_time(it) or re.fullmatch(vocabulary.HOUR, name) for name, it in records[0][key][0].items())
+    )
+    key = next(timed, None)
+    if key is None or {*map(words, each(source.column))} & {*map(words, records[0])}:
+        yield from records
+        return
+    for record in records:
+        inner = [it for it in record[key] if isinstance(it, dict)] if isinstance(record.get(key), list) else []
+        outer = {name: it for name, it in record.items() if name != key and not (inner and name in inner[0])}
+        nested.update(outer)
+        yield from (outer | reading for reading in inner)
 
 
 def _flat(record: Record, nested: set[str], depth: int = 3) -> Record:
@@ -100,7 +120,7 @@ def _tables(node: Any, path: tuple[str, ...], units: tuple[str, ...], rare: bool
         return
     if isinstance(node, dict):
         units = tuple(it for key, it in node.items() if _is_unit_key(key) and _is_unit_text(it)) or units
-    if (records := _records(node, rare) if isinstance(node, list) else _keyed(node, rare)) is not None:
+    if (records := _records(node) if isinstance(node, list) else _keyed(node, rare)) is not None:
         yield _Found(path, records, units)
     elif isinstance(node, dict):
         for key, child in node.items():
@@ -109,14 +129,17 @@ def _tables(node: Any, path: tuple[str, ...], units: tuple[str, ...], rare: bool
                 child = {f"{name} ({stated[name]})" if name in stated else name: it for name, it in child.items()}
             yield from _tables(child, (*path, key), units, rare)
     elif rare:
+        inner: list[_Found] = []
         for number, item in enumerate(node, 1):
             texts = (it for it in item.values() if isinstance(it, str)) if isinstance(item, dict) else ()
-            yield from _tables(item, (*path, next(iter(texts), str(number))), units, rare)
+            inner += _tables(item, (*path, next(iter(texts), str(number))), units, rare)
+        timed = all(isinstance(item, dict) for item in node) and any(map(_is_time, _flat(node[0], set()).values()))
+        yield from inner or [_Found(path, node, units)] * timed
 
 
-def _records(items: list[Any], rare: bool) -> list[Record] | None:
+def _records(items: list[Any]) -> list[Record] | None:
     if all(isinstance(item, dict) for item in items):
-        return items if any(map(_is_time, (_flat(items[0], set()) if rare else items[0]).values())) else None
+        return items if any(map(_is_time, items[0].values())) else None
     if all(isinstance(item, list) and len(item) == 2 and not isinstance(item[0], dict) for item in items):
         return [{"time": stamp, "value": value} for stamp, value in items]
     return None
@@ -149,7 +172,7 @@ def _keyed(node: Record, rare: bool) -> list[Record] | None:
 
 
 def _is_time(value: Any) -> bool:
-    return isinstance(value, str) and bool(shape_of(value.strip()) or (value.isdigit() and len(value) >= 10))
+    return isinstance(value, str) and bool(shape_of(value.strip()) or re.fullmatch(r"\d{10,}(\.\d+)?", value))
 
 
 def _is_dashed_date(value: Any) -> bool:

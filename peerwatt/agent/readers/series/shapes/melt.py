@@ -1,10 +1,12 @@
 """Sheets with a row per day and a column per time of day."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from peerwatt.agent.readers.findings import quoted
+from peerwatt.agent.readers.series import vocabulary
 from peerwatt.agent.readers.series.guesses.split_numbers import find_splits
 from peerwatt.agent.readers.series.sheet import Column, Sheet
 from peerwatt.agent.readers.series.source import Source
@@ -13,8 +15,14 @@ from peerwatt.errors import InputError
 
 
 def clock_columns(sheet: Sheet) -> list[Column]:
-    clocks = [column for column in sheet.columns if ":" in column.name and shape_of(column.name) == "clock"]
+    clocks = [column for column in sheet.columns if ":" in (it := _clock(column.name)) and shape_of(it) == "clock"]
     return clocks if len(clocks) >= 12 else []
+
+
+def _clock(name: str) -> str:
+    """Also of a header such as 00-01, HE1 or Hour 1."""
+    hour = re.fullmatch(rf"(?i)(?:he|{vocabulary.HOUR}) ?(?P<one>\d\d?)|(?P<first>\d\d) ?- ?\d\d", name)
+    return f"{hour['one'] or hour['first']}:00" if hour else name
 
 
 def melted(sheet: Sheet, source: Source) -> Sheet:
@@ -24,7 +32,7 @@ def melted(sheet: Sheet, source: Source) -> Sheet:
     if sheet.form.bare_commas and source.decimal != ".":
         _refuse_shifted_days(sheet, clocks, source)
     try:
-        seconds = np.array([parse_span(column.name, "dmy")[0].second for column in clocks])
+        seconds = np.array([parse_span(_clock(column.name), "dmy")[0].second for column in clocks])
     except ValueError:
         raise InputError(f"{sheet.path}: a column is headed by a time that does not exist. Correct it.") from None
     if seconds[1] > seconds[2]:

@@ -27,7 +27,7 @@ def _days(path: Path, batches: Iterator[Batch]) -> Iterator[Batch]:
             if record[8].lstrip("0") not in ("1", "5", "10", "15", "30", "60"):
                 raise InputError(f"{path}: line {line}: this NEM12 record gives no interval length. Download it again.")
             channel = record
-        elif record[0] == "300":
+        elif record[0] == "300" and channel:
             yield day
             day = _day(path, line, record, channel)
     yield day
