@@ -190,6 +190,8 @@ def test_a_user_adds_a_publisher_without_code(tmp_path, read):
     write(tmp_path / "downloads/m.csv", text)
     settings = '[series]\nbuy = 30\nsell = 8\nload = "downloads/m.csv"'
     assert home_in(tmp_path, settings, False, THREE_HOURS).load_kw.tolist() == LOAD
+    (tmp_path / "layouts.toml").rename(tmp_path / "mine.toml")
+    assert home_in(tmp_path, f'{settings}\nlayouts = "mine.toml"', False, THREE_HOURS).load_kw.tolist() == LOAD
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,12 @@ def test_only_the_chosen_columns_though_each_series_finds_its_own(tmp_path):
     assert [reader.read(reader.table, kind, kind).known(DAY)[0] for kind in series] == [7.5, 2.5]
 
 
+def test_a_column_of_offsets_is_needed_too(tmp_path):
+    rows = [f"{hour % 24},{'0.5,' * 8}+02" for hour in range(960)]
+    path = write(tmp_path / "long.csv", table(f"time,kW,{'x,' * 8}UTC offset", rows, "2023-07-01"))
+    assert kept(path)[0][:3] == [2, 3, 4]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 def test_text_is_the_same_in_pieces(tmp_path, encoding):
     path = write(tmp_path / "text.csv", ("Zählerstände;€\r\n" * 50).encode(encoding))

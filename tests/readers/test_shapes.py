@@ -138,7 +138,7 @@ def test_nem12(read):
     text = nem12(channel("B1", 50), channel("E1", 200, "V"), "400,1,46,A,,\n400,47,48,N,,", channel("E2", 300))
     assert (read(text, terms), read(text, terms, "export")) == (([1] * 3, ""), ([0.1] * 3, ""))
     assert "gap of 1 h" in read(text, market(zone="Australia/Brisbane"))[1]
-    assert "line 3: this NEM12 record should have 48" in refusal(read, nem12(channel("E1", 1).replace("1,1,1,", "", 1)))
+    assert "line 4: this NEM12 record should have 48" in refusal(read, nem12(channel("E1", 1).replace("1,1,1,", "", 1)))
 
 
 def green_button(*series):

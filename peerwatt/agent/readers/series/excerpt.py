@@ -13,12 +13,13 @@ import numpy as np
 from peerwatt.agent.readers.rows import trimmed, words
 from peerwatt.agent.readers.series.guesses.time_columns import time_columns
 from peerwatt.agent.readers.series.kinds import KINDS
-from peerwatt.agent.readers.series.layouts import recognise
+from peerwatt.agent.readers.series.layouts import Layout, named, recognise
 from peerwatt.agent.readers.series.selection import key_columns, matching_columns, value_columns
 from peerwatt.agent.readers.series.shapes.melt import clock_columns
 from peerwatt.agent.readers.series.sheet import Batch, Column, Encoder, Sheet, Table
 from peerwatt.agent.readers.series.source import Context, Source, each
 from peerwatt.agent.readers.series.stamps import DAY, EPOCH, parse_number, parse_span
+from peerwatt.agent.readers.series.zones import ZONE_COLUMN
 from peerwatt.errors import InputError
 from peerwatt.limits import MAX_COLUMNS
 
@@ -40,8 +41,10 @@ def excerpt(table: Table, source: Source, context: Context) -> tuple[Sheet, set[
         if len(encoder.lines) * len(table.names) > WHOLE_CELLS:
             head = encoder.sheet()
             with suppress(InputError):  # reading the sheet reports it
-                times = [column for part in time_columns(head, source) for column in part]
-                for column in _unneeded(head, times, source):
+                layout = recognise(head, source)
+                timed = replace(source, time_column=source.time_column or layout.time_column)
+                times = [column for part in time_columns(head, timed) for column in part]
+                for column in _unneeded(head, times, layout, source):
                     encoder.coders[head.columns.index(column)].drop()
                     narrowed_by |= {"column", "kind"}
                 for name, wanted in source.where.items():
@@ -57,17 +60,18 @@ def excerpt(table: Table, source: Source, context: Context) -> tuple[Sheet, set[
     return _with_blocks(encoder.sheet()), narrowed_by
 
 
-def _unneeded(head: Sheet, times: list[Column], source: Source) -> list[Column]:
+def _unneeded(head: Sheet, times: list[Column], layout: Layout, source: Source) -> list[Column]:
     if len(head.columns) <= _NARROW or clock_columns(head):
         return []
-    layout = recognise(head, source)
     values = value_columns(head, [*times, *key_columns(head, layout, source)])
     kinds = () if source.column else KINDS
     sources = [source, *(replace(source, kind=kind, shared=True) for kind in kinds)]
-    needed = {column for it in sources for column in matching_columns(values, layout, it)}
+    sources += [replace(source, kind="price")] * (source.option == "")  # `check` finds out the kind later
+    needed: set[Column | None] = {column for it in sources for column in matching_columns(values, layout, it)}
     needed |= {right for left, right in zip(head.columns, head.columns[1:], strict=False) if left in needed}
-    named = set(map(words, [*source.where, *(name for it in layout.entries() for name in it.where)]))
-    return [it for it in values if it.shape in ("number", "both") and it not in needed and it.words not in named]
+    labels = [ZONE_COLUMN, layout.superseded, *layout.cells, *(name for it in layout.entries() for name in it.where)]
+    needed |= {named(values, name) for name in labels} | {it for it in values if it.words in map(words, source.where)}
+    return [it for it in values if it.shape in ("number", "both") and it not in needed]
 
 
 def _rows_with(batches: Iterator[Batch], at: int, wanted: tuple[str, ...]) -> Iterator[Batch]:

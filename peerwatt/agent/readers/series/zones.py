@@ -35,12 +35,12 @@ _STANDARD_TIMES = {
     "MST": ("America/Denver", "Etc/GMT+7"),
     "PST": ("America/Los_Angeles", "Etc/GMT+8"),
 }
-_ZONE_COLUMN = r"(time ?zone|tz|zeitzone|(utc|gmt|tz|time ?zone) ?offset)$"
+ZONE_COLUMN = r"(time ?zone|tz|zeitzone|(utc|gmt|tz|time ?zone) ?offset)$"
 
 
 def stated_zone(sheet: Sheet, starts: list[Column], source: Source, findings: Findings) -> str | None:
     said = re.search(r"(?i)(?:time ?zone|zeitzone|\b(?:times|timestamps)\b)(.*)", sheet.form.preamble)
-    column = named(sheet.columns, _ZONE_COLUMN)
+    column = named(sheet.columns, ZONE_COLUMN)
     for text in (" ".join(it.name for it in starts), said[1] if said else "", *(column.sample[:1] if column else ())):
         if zone := _zone_in(text, source):
             return zone
@@ -56,7 +56,7 @@ def stated_zone(sheet: Sheet, starts: list[Column], source: Source, findings: Fi
 
 def stated_offsets(sheet: Sheet, offsets: Floats, timed: Mask, source: Source) -> Floats:
     """The rows' `offsets`, completed from a column of zones unless that names one zone throughout."""
-    column, rows = named(sheet.columns, _ZONE_COLUMN), np.flatnonzero(timed & np.isnan(offsets))
+    column, rows = named(sheet.columns, ZONE_COLUMN), np.flatnonzero(timed & np.isnan(offsets))
     names = [text for text in column.distinct(rows) if text] if column else []
     if column is None or not names or (len(names) == 1 and _zone_in(names[0], source)):
         return offsets

@@ -49,8 +49,10 @@ def time_columns(sheet: Sheet, source: Source) -> tuple[list[Column], list[Colum
 
 
 def _holds_days(column: Column) -> bool:
-    midnights = len(column.sample) > 1 and all(re.search(r"[ T]00?:00(:00)?$", text) for text in column.sample)
-    return column.shape == "date" or midnights or all(re.fullmatch(r"\d{8}", text) for text in column.sample)
+    stamps = [text for text in column.sample if text[:1].isdigit()]
+    return column.shape == "date" or (
+        bool(stamps) and all(re.fullmatch(r"\d{8}|.*[ T]00?:00(:00)?", it) for it in stamps)
+    )
 
 
 def _holds_ends(column: Column) -> bool:

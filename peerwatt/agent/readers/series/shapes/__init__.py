@@ -9,6 +9,8 @@ from peerwatt.agent.readers.series.sheet import Table
 from peerwatt.agent.readers.series.source import Source
 from peerwatt.agent.readers.text import opened, text_chunks
 
+_NEM12 = r'(?mi)^ *"?200"?([,;\t])(?!"?\d{8}\W).*\b[km]?(wh?|va\w*)\b.*\s+"?300\W+\d{8}\W'
+
 
 def open_table(source: Source) -> Table:
     path = source.path
@@ -33,7 +35,7 @@ def open_table(source: Source) -> Table:
         from peerwatt.agent.readers.series.shapes.markup import xml_table
 
         return xml_table(path, chunks())
-    if nem12 := re.search(r'(?m)^ *"?200"?([,;\t]).*\s+"?300\W+\d{8}\W', head[:20_000]):
+    if nem12 := re.search(_NEM12, head[:20_000]):
         from peerwatt.agent.readers.series.shapes.nem12 import nem12_table
 
         return nem12_table(path, chunks(), nem12[1])
