@@ -24,6 +24,7 @@ COMMANDS = (
     "agent",
     "status",
     "statement",
+    "dashboard",
     "organise",
     "bootstrap",
     "monitor",

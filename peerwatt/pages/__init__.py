@@ -1,1 +1,1 @@
-"""What the report and the live page share: a frame, a style and chart helpers."""
+"""What the pages share: a frame, a style and chart helpers."""

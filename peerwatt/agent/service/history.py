@@ -70,9 +70,10 @@ def _by_device(home: Home, terms: Terms, outlook: Schedule) -> dict[str, Any]:
     return {"levels": level_paths(home, terms, outlook), "controls": devices}
 
 
-def plans_since(ledger: Ledger, since: float) -> list[StoredPlan]:
+def plans_since(ledger: Ledger, since: float, until: float | None = None) -> list[StoredPlan]:
     """The last plan that started before a moment, and all later ones, in the order in which they take over."""
-    entries = [entry for entry in ledger.markets(ending_after=_moment(since) - _MEMORY) if entry.settled]
+    markets = ledger.markets(_moment(since) - _MEMORY, None if until is None else _moment(until))
+    entries = [entry for entry in markets if entry.settled]
     entries.sort(key=lambda entry: (entry.start, not entry.market_id.endswith(ALONE)))
     begun = sum(entry.start.timestamp() < since for entry in entries)
     return [_stored_plan(ledger, entry) for entry in entries[max(begun - 1, 0) :]]
