@@ -8,7 +8,7 @@ from unittest.mock import patch
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Schedule
 from peerwatt.agent.model.terms import Terms
-from peerwatt.agent.protocol import stiffness
+from peerwatt.agent.protocol import balancing
 from peerwatt.agent.protocol.roster import Rules
 from peerwatt.agent.solvers.interface import LocalSolver
 from peerwatt.agent.solvers.planner import solver_factory
@@ -120,6 +120,6 @@ def negotiate(
         recorder.collect(simulation.hosts, simulation.now)
         return stop.ends(run, recorder.rounds)
 
-    with patch.object(stiffness, "REVIEW_OFFERS", stop.rounds + 1) if run.fixed_penalty else nullcontext():
+    with patch.object(balancing, "REVIEW_OFFERS", stop.rounds + 1) if run.fixed_penalty else nullcontext():
         simulation.run(after_tick=is_over)
     return recorder.rounds
