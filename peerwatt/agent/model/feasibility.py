@@ -13,7 +13,7 @@ from peerwatt.agent.model.terms import Terms
 from peerwatt.arrays import Floats
 
 PROGRAMME_TOLERANCE = 1e-6
-MARGIN = 10 * PROGRAMME_TOLERANCE  # so that rounding, here or in a solver, cannot make the nearest home impossible
+MARGIN = 1e-4  # so that rounding, here or in a solver, cannot make the nearest home impossible
 
 
 @dataclass(frozen=True)
