@@ -1,0 +1,1 @@
+"""Runs Peerwatt against real Home Assistant Core and Mosquitto. See __main__.py."""

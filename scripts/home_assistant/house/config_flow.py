@@ -1,0 +1,7 @@
+"""Home Assistant loads no entry of an integration without this."""
+
+from homeassistant.config_entries import ConfigFlow
+
+
+class Flow(ConfigFlow, domain="house"):
+    VERSION = 1
