@@ -31,7 +31,7 @@ def try_blueprints(stage: Stage) -> None:
     link = MqttLink(Broker(BROKER), "peerwatt", "homeassistant")
     link.start("oak", "ct")
 
-    def evcc() -> tuple[bytes | None, ...]:
+    def evcc() -> tuple[object, ...]:
         return tuple(stage.heard.get(f"evcc/loadpoints/1/{name}/set") for name in ("mode", "maxCurrent"))
 
     def order(battery: tuple[Any, ...], car: tuple[Any, ...], slots: int = 1, ago_s: float = 0.0) -> None:

@@ -75,7 +75,7 @@ def peerwatt(*arguments: object, typed: str = "") -> subprocess.CompletedProcess
 class Stage:
     def __init__(self, core: Path, folder: Path) -> None:
         self.folder, self.python = folder, core / "venv/bin/python"
-        self.heard: dict[str, bytes] = {}  # the last message of each topic
+        self.heard: dict[str, bytes | bytearray] = {}  # the last message of each topic
         self.client = Client(CallbackAPIVersion.VERSION2)
         self._commands: dict[str, list[str]] = {}
         self._running: dict[str, subprocess.Popen[bytes]] = {}

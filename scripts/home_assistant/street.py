@@ -32,7 +32,7 @@ _SOURCES = {
     "elm": 'meter = { topic = "elm/meter", key = "power", unit = "W" }\n',
     "ash": 'meter = { file = "meter.csv" }\n',
 }
-_MARKET_S = 200.0
+_MARKET_S = 300.0
 
 
 class Street:
@@ -67,8 +67,8 @@ class Street:
         return self.stage.number(f"sensor.peerwatt_{home}_{name}")
 
     def check_trading(self, what: str, homes: tuple[str, ...] = HOMES) -> None:
-        """By a market that is still to come, so that no older contract passes for it."""
-        since = f"{datetime.fromtimestamp(time.time() + 60, UTC):%Y-%m-%dT%H%MZ}"
+        """By a market that has yet to open, so that no older contract passes for it."""
+        since = f"{datetime.fromtimestamp(time.time() + 120, UTC):%Y-%m-%dT%H%MZ}"
 
         def trades(home: str) -> bool:
             later = [it for it in (self.stage.folder / home).glob("results/*/trades.csv") if it.parent.name >= since]

@@ -1,3 +1,4 @@
+# mypy: disable-error-code="import-not-found"
 """A stand-in for the Supervisor's proxy, services and ingress. Home Assistant's own Python runs it."""
 
 import asyncio

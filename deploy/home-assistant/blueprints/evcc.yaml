@@ -42,10 +42,21 @@ triggers:
     entity_id: !input setpoint
   - trigger: homeassistant
     event: start
+  # A command is lost while the broker or evcc is away.
+  - trigger: time_pattern
+    minutes: /5
+    id: again
+
+variables:
+  setpoint: !input setpoint
+
+# After an hour without a setpoint, evcc is left to its user.
+conditions: >-
+  {{ trigger.id != 'again' or has_value(setpoint)
+     or (states[setpoint] is not none and now() - states[setpoint].last_changed < timedelta(hours=1)) }}
 
 actions:
   - variables:
-      setpoint: !input setpoint
       loadpoint: !input loadpoint
       phases: !input phases
       max_current: !input max_current

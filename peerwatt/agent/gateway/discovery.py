@@ -55,7 +55,7 @@ class Discovery:
         }
 
     def of_home(self, currency: str | None) -> Configs:
-        configs = {}
+        configs: Configs = {}
         for topic, key, name, details in _SENSORS:
             if topic in ("outlook", "status", "problems"):
                 details = details | {"json_attributes_topic": f"{self._base}/{topic}"}
@@ -75,7 +75,7 @@ class Discovery:
         sensors = [("mode", "mode", {"icon": "mdi:tune"} | attributes), ("power_kw", "power", _POWER)]
         if kind in _LEVELS:
             sensors.append(("level", "level", _LEVELS[kind]))
-        configs = {}
+        configs: Configs = {}
         for key, word, details in sensors:
             value = f"{order}.get('{key}')"
             configs |= self._sensor("setpoints", f"device_{_slug(name)}_{key}", f"{title} {word}", value, details)

@@ -21,6 +21,8 @@ from peerwatt.errors import InputError
 
 log = logging.getLogger(__name__)
 
+_NEAR_DAYS = 45  # of a long file, only so much is kept on each side of the market
+
 
 @dataclass(frozen=True)
 class _FedPrices:
@@ -61,7 +63,7 @@ class Intake:
         """The kind of each, by name. What is wrong with the files is left for a market to report."""
         findings = Findings()
         try:
-            household = inspect_household(self._settings.folder, terms, findings, "home", self._feed.sources.kinds)
+            household = inspect_household(self._settings.folder, terms, findings, "home", self._feed.sources.kinds, 0)
         except Exception:
             log.debug("Reading the home failed.", exc_info=True)
             return {}
@@ -70,7 +72,7 @@ class Intake:
     def _inputs(self, request: Request) -> Inputs:
         folder, terms, feed = self._settings.folder, request.terms, self._feed
         fed = feed.sources.kinds
-        household: Household = read_household(folder, terms, request.home, fed)
+        household: Household = read_household(folder, terms, request.home, fed, _NEAR_DAYS)
         series = feed.series(household.horizon(terms), _kinds(household))
         prices = {kind: _FedPrices(feed, kind) for kind in PRICES if feed.has_prices(kind)}
         household = replace(household, sources={**household.sources, **prices})

@@ -70,7 +70,7 @@ def opened(settings: Settings) -> Iterator[Gateway]:
     bootstrap = checked("bootstrap", parse_contact, settings.bootstrap)
     monitor = checked("monitor", parse_contact, settings.monitor) if settings.monitor else None
     broker = _broker(settings)
-    mqtt = broker and MqttLink(broker, settings.mqtt_prefix, settings.mqtt_discovery)
+    mqtt = MqttLink(broker, settings.mqtt_prefix, settings.mqtt_discovery) if broker else None
     keys = read_keys(settings.key)
     _require_writable(settings.state, "--state", 0o700)
     if settings.once:  # a standing home trades on, and writes its files when it can

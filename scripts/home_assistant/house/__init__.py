@@ -1,3 +1,4 @@
+# mypy: disable-error-code="import-not-found, untyped-decorator"
 """An integration that runs inside Home Assistant and plays a house: registers with a past, prices, and a user.
 
 It is sunny at all hours, so that there is something to trade whenever the script runs.

@@ -1,3 +1,4 @@
+# mypy: disable-error-code="import-not-found, call-arg, misc"
 """Home Assistant loads no entry of an integration without this."""
 
 from homeassistant.config_entries import ConfigFlow

@@ -58,7 +58,7 @@ class Files:
         step_s = 60.0 * self._terms.slot_minutes
         first = now - KEPT_S + (self._terms.start.timestamp() - now + KEPT_S) % step_s
         span = replace(self._terms, start=datetime.fromtimestamp(first, UTC), slots=int((KEPT_S + _AHEAD_S) // step_s))
-        today = context_of(replace(span, start=datetime.fromtimestamp(now, UTC)))
+        today = context_of(replace(span, start=datetime.fromtimestamp(now, UTC), slots=1), KEPT_S / 86_400 + 1)
         parts = SeriesFile(probe.file, today, Findings()).read(probe.file)
         starts, values = first + step_s * np.arange(span.slots), Profile(parts).known(span)
         until = now if probe.measure == "power" else np.inf

@@ -1,5 +1,6 @@
 """Collects from Home Assistant: its recorder's statistics, states, prices and the solar forecast."""
 
+import contextlib
 import math
 import time
 from collections.abc import Iterable, Mapping
@@ -144,13 +145,10 @@ class Recorder:
         if not self._is_due(probe.id, _SCHEDULES_S):
             return
         now = time.time()
-        history = link.ask(
-            "history/history_during_period",
-            start_time=_stamp(max(self._memory.track(probe.id).end - 2 * _SCHEDULES_S, now - 8 * _DAY_S)),
-            entity_ids=[probe.name],
-            minimal_response=True,
-            no_attributes=True,
-        )
+        since, history = _stamp(max(self._memory.track(probe.id).end - 2 * _SCHEDULES_S, now - 8 * _DAY_S)), {}
+        with contextlib.suppress(Declined):  # without its history, the agent learns the tariff as it goes
+            brief = {"minimal_response": True, "no_attributes": True}
+            history = link.ask("history/history_during_period", start_time=since, entity_ids=[probe.name], **brief)
         # Tariffs change on the minute, and their sensors a moment later.
         changes = [(row["lu"] // 60 * 60, number(row["s"])) for row in history.get(probe.name, [])]
         changes.append((now // 60 * 60, price))
