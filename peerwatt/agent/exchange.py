@@ -10,6 +10,13 @@ class Note:
     """A message of an exchange. It may be lost, late, doubled or reordered."""
 
 
+@dataclass(frozen=True)
+class NotUnderstood(Note):
+    """From the driver, in a peer's stead: its version lacks the exchange, so this note was not sent."""
+
+    note: Note
+
+
 @dataclass(slots=True)
 class Post:
     """The entries must be on disk before a note is sent."""

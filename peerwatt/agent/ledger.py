@@ -3,13 +3,20 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, Protocol, TypeVar
 
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Contract
 from peerwatt.agent.protocol.records import Answered, Pledged, Record
 from peerwatt.agent.protocol.roster import Roster
+from peerwatt.errors import PeerwattError
+
+_LAST_MOMENT = datetime(9000, 1, 1, tzinfo=UTC).timestamp()
+
+
+class LedgerError(PeerwattError):
+    """The ledger cannot be trusted or written, so nothing more may be confirmed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +55,9 @@ SomeEntry = TypeVar("SomeEntry", bound=Entry)
 
 class Ledger(Protocol):
     def markets(
-        self, ending_after: datetime | None = None, starting_before: datetime | None = None
+        self, ending_after: datetime | None = None, starting_before: datetime | None = None, last: int | None = None
     ) -> list[MarketEntry]:
-        """In order of start."""
+        """In order of start. With `last`, no more than so many of the latest."""
 
     def open_markets(self) -> list[MarketEntry]:
         """Those that this home has not left."""
@@ -80,6 +87,11 @@ class WritableLedger(Ledger, Protocol):
     def set_left(self, market_id: str, left: bool = True) -> None: ...
 
     def add_entries(self, entries: Sequence[Entry]) -> None: ...
+
+
+def moment(at: float) -> datetime:
+    """For `Ledger.markets`, from any number at all, since a peer may have sent it."""
+    return datetime.fromtimestamp(min(at, _LAST_MOMENT) if at > 0 else 0, UTC)
 
 
 def contracts_of(records: Sequence[Record]) -> tuple[dict[str, Contract], dict[str, Contract]]:

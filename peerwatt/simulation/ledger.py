@@ -57,7 +57,7 @@ class MemoryLedger:
             del held[: bisect_left(held, (before, ""), key=_order)]
 
     def markets(
-        self, ending_after: datetime | None = None, starting_before: datetime | None = None
+        self, ending_after: datetime | None = None, starting_before: datetime | None = None, last: int | None = None
     ) -> list[MarketEntry]:
         found = [
             market
@@ -65,7 +65,7 @@ class MemoryLedger:
             if (ending_after is None or market.end > ending_after)
             and (starting_before is None or market.start < starting_before)
         ]
-        return sorted(found, key=lambda market: market.start)
+        return sorted(found, key=lambda market: market.start)[-last if last else 0 :]
 
     def open_markets(self) -> list[MarketEntry]:
         return [market for market in self.markets() if not market.left]

@@ -13,10 +13,11 @@ from peerwatt.agent.protocol.outcome import Outcome
 from peerwatt.agent.protocol.output import Output
 from peerwatt.agent.protocol.records import Pledged, is_withdrawal
 from peerwatt.agent.protocol.roster import Roster
-from peerwatt.agent.service.actions import Joined, News, Settled
+from peerwatt.agent.service.actions import Joined, News, Settled, Skipped
 from peerwatt.agent.service.history import plans_since, positions
 from peerwatt.agent.service.inputs import Request, Standing
 from peerwatt.agent.service.market import ALONE, Toolkit
+from peerwatt.agent.service.markets import MarketFailure
 from peerwatt.agent.service.plans import planned_level, slots_in_force
 from peerwatt.community.audit import schedule_faults
 from peerwatt.errors import InputError
@@ -133,6 +134,8 @@ class LifeTrial:
             expected_kwh = planned_level(earlier, "battery", start_at)
             if expected_kwh is not None and abs(battery.soc_start * battery.capacity_kwh - expected_kwh) > 1e-4:
                 self.broken.append(f"3: {host.home}'s battery starts {news.market.id} where no plan left it")
+        if isinstance(news, Skipped) and isinstance(news.error, MarketFailure):
+            raise news.error
         if isinstance(news, Settled):
             outcome = self.outcomes[news.market.id][host.home] = news.outcome
             self.seen["alone"] += news.market.is_alone

@@ -2,11 +2,13 @@
 
 import json
 import shutil
+from datetime import date
 from pathlib import Path
 
 import pytest
 
 from peerwatt import load_community
+from peerwatt.agent.delivery.saving import day_savings
 from peerwatt.agent.keys import read_keys
 from peerwatt.agent.protocol.messages import Offers
 from peerwatt.agent.storage.store import Store
@@ -38,6 +40,12 @@ def test_a_store(saved):
         assert store.result(MARKET).items() >= json.loads((saved / "results/homes/a/result.json").read_text()).items()
         # The tag must stay too, or this home could not answer a peer that asks about the market.
         assert store.market_with_tag(peer.market_tag(pinned.roster)) == MARKET
+
+
+def test_a_store_s_markets_have_a_planned_saving_per_day(saved):
+    with Store(saved / "results/stores/a", read_only=True) as store:
+        (day,) = day_savings(store, date(2026, 6, 1), date(2026, 6, 1))
+        assert day.planned == day.saving == pytest.approx(store.result(MARKET)["saving"]) and day.saving > 1
 
 
 def test_a_bootstraps_pinned_market(saved):

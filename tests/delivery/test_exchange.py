@@ -15,6 +15,7 @@ from peerwatt.agent.wire.peer import MAX_FRAME_BYTES
 from peerwatt.simulation.ledger import MemoryLedger
 from scripts.faults.deliveries import broken_delivery_promises
 from tests.delivery.street import DAY, DEADLINE, END, START, TERMS, Street, central, random_street
+from tests.support import make_home
 
 STAR = [("a", "b"), ("a", "c")]
 NAN = np.nan
@@ -303,6 +304,49 @@ def test_a_day_with_a_clock_change_has_all_its_slots():
     assert_as_central(street, contracts, metered)
 
 
+def test_a_peer_whose_day_has_other_slots_holds_up_nobody():
+    street = Street(STAR)
+    street.market(away="c")
+    street.homes["c"] = make_home("c", 8)
+    street.market(terms=replace(TERMS, slots=8, slot_minutes=180), away="ab", name="edited")
+    street.check = lambda: None  # it compares books slot by slot
+    street.run(END)
+    street.read(a=-2, b=1)
+    street.run(END + 60)
+    assert street.rows("a") == {("b", "leftover"): (1, 20)}
+
+
+def test_a_bootstrap_whose_clock_was_a_year_ahead_stops_no_later_day():
+    street = Street([("a", "b")])
+    street.market()
+    street.run(END)
+    street.read(a=-1, b=1)
+    street.run(END + 60)
+    for home, machine in street.machines.items():
+        street.ledgers[home].add_entries(machine.advance(END + 365 * DAY).entries)
+    street.now = END - 60
+    street.market(terms=replace(TERMS, start=TERMS.start + timedelta(days=1)))
+    street.run(END + DAY)
+    street.read(END, a=-2, b=2)
+    street.run(street.now + 60)
+    assert [street.rows("a", slot) for slot in (0, 4)] == [{("b", "leftover"): (kw, 20)} for kw in (1, 2)]
+    assert [book.version > 1 for book in street.ledgers["a"].entries(Book, START, END + DAY)] == [True, True]
+
+
+def test_nothing_is_delivered_on_an_estimated_price():
+    street = Street([("a", "b")])
+    street.homes["b"] = replace(street.homes["b"], estimated_from=2)
+    street.market()
+    street.run(END)
+    street.read(a=-1, b=1)
+    street.run(END + 60)
+    assert [bool(street.rows("b", slot)) for slot in range(4)] == [True, True, False, False]
+    street.ledgers["b"].add_entries([Readings(START, 360, np.ones(4), np.full(4, 16.0), np.zeros(4), np.zeros(4))])
+    street.notice("b")
+    street.run(END + 120)
+    assert street.rows("b", 3) == {("a", "leftover"): (-1, 13)}
+
+
 def test_firm_markets_are_left_alone():
     street = Street([("a", "b")], terms=replace(TERMS, sharing=None))
     street.market({("a", "b"): (1, 15)})
@@ -340,4 +384,4 @@ def test_a_restart_reads_no_finished_day():
 def test_the_longest_day_of_minutes_fits_one_frame():
     slots = 25 * 60
     frame = encode_note(Tally(START, 10**6, True, bytes(slots), bytes(slots), *np.ones((5, slots))))
-    assert len(frame) <= MAX_FRAME_BYTES and decode_note(frame).is_sound(slots)
+    assert len(frame) <= MAX_FRAME_BYTES and decode_note(frame).is_sound()

@@ -20,11 +20,11 @@ def rows(header, *columns):
 
 
 class Gateway:
-    def __init__(self, folder, live_kw=None, now=END + 14 * DAY):
+    def __init__(self, folder, live_kw=None, now=END + 14 * DAY, live_prices=None):
         self.street, self.folder, self.now = Street([("a", "b")]), folder, now
         self.street.market()
         self.ledger = self.street.ledgers["a"]
-        self.collector = Collector(folder, self.ledger, live_kw)
+        self.collector = Collector(folder, self.ledger, live_kw, live_prices)
         self._times = itertools.count(1)
         (folder / "readings").mkdir()
 
@@ -118,3 +118,23 @@ def test_a_day_away_gets_its_prices_from_the_homes_files(tmp_path):
     assert [prices[0] for prices in read_meter(gateway.ledger, away)[1:]] == [33, 4, 2]
     assert np.isnan(read_meter(gateway.ledger, TERMS).buy).all()
     assert not any(gateway.step() for _ in range(70))
+
+
+def test_a_day_away_gets_its_prices_from_a_live_source_as_they_become_known(tmp_path):
+    (tmp_path / "home.toml").write_text("[series]\nsell = 4")
+    away, buy = replace(TERMS, start=TERMS.start + timedelta(days=1)), [31, NAN, 33, 34]
+    gateway = Gateway(
+        tmp_path,
+        lambda edges: np.ones(4),
+        now=END + DAY + 60,
+        live_prices=lambda kind, day: np.array(buy) if kind == "buy" else None,
+    )
+
+    def has_prices(*expected):
+        gateway.step()
+        return np.array_equal(read_meter(gateway.ledger, away).buy, expected, equal_nan=True)
+
+    wait_until(lambda: has_prices(31, NAN, 33, 34))
+    buy[:2] = NAN, 32
+    wait_until(lambda: has_prices(31, 32, 33, 34))
+    assert [prices[1] for prices in read_meter(gateway.ledger, away)[1:]] == [32, 4, 0]

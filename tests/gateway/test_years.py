@@ -42,7 +42,7 @@ def test_starting_joining_and_publishing_take_no_more_steps_after_another_year(t
         steps.clear()
         with Store(folder) as store:
             assert store.open_markets() == plans_since(store, NOW) == []
-            assert savings(store, NOW, "UTC")["today"] == contracted_kw(store, TERMS).sum() == 0
+            assert savings(store, NOW, "UTC")["market"] is None and not contracted_kw(store, TERMS).any()
         return len(steps)
 
     monkeypatch.setattr(sqlite3, "connect", counted)

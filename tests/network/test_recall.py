@@ -9,12 +9,14 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from peerwatt.agent.exchange import NotUnderstood
 from peerwatt.agent.ledger import Pinned
 from peerwatt.agent.model.plan import Contract
 from peerwatt.agent.model.terms import Sharing
 from peerwatt.agent.protocol.records import Answered, Pledged
 from peerwatt.agent.protocol.roster import Peer, Roster, Rules, Timing
-from peerwatt.agent.recall.entries import KeptSeal
+from peerwatt.agent.recall import keeping
+from peerwatt.agent.recall.entries import KeptSeal, Recalled
 from peerwatt.agent.recall.machine import Recall
 from peerwatt.agent.recall.notes import Answer, Ask, Seals
 from peerwatt.agent.storage.store import Store
@@ -30,7 +32,7 @@ class Homes:
     def __init__(self, folder):
         self.folder, self.terms = folder, make_terms(2)
         self.now = self.terms.start.timestamp() - 600
-        self.stores, self.recalls, self.off, self.sent = {}, {}, set(), []
+        self.stores, self.recalls, self.off, self.released, self.sent = {}, {}, set(), set(), []
         self.on_the_way = lambda sender, note: note
         for name in PEERS:
             self.start(name)
@@ -84,7 +86,9 @@ class Homes:
                 restored.write(self.stores[name])
             self.stores[name].add_entries(post.entries)
             for peer, note in post.notes:
-                if peer not in self.off and (note := self.on_the_way(name, note)):
+                if peer in self.released - self.off:
+                    self.recalls[name].hear(peer, NotUnderstood(note), self.now)
+                elif peer not in self.off and (note := self.on_the_way(name, note)):
                     data = encode_note(note)
                     assert len(data) <= MAX_FRAME_BYTES
                     self.sent.append(note)
@@ -131,8 +135,7 @@ def test_a_restored_home_has_every_contract_back_before_it_trades(homes, loss):
     assert (homes.sold(), homes.doubts(), len(before)) == (before, "", 6)
     assert homes.stores["a"].market_with_tag(market_tag(homes.roster("b", 1))) == "m1"
     assert [entry.market_id for entry in homes.stores["a"].open_markets()] == ["m0"]
-    homes.start("a")
-    assert [homes.recalls["a"].is_restored(name) for name in ("m0", "m1")] == [False, True]
+    assert [entry.key for entry in homes.stores["a"].entries(Recalled)] == ["m1", "m2"]
 
 
 def test_long_markets_come_back_page_by_page(homes):
@@ -191,6 +194,33 @@ def test_an_absent_peer_is_flagged_and_fills_the_gap_after_later_markets_and_res
     homes.recalls["c"].ask(homes.roster("c", 6), homes.now)
     homes.run(1)
     assert ("m1", "c") in homes.sold() and not homes.doubts()
+
+
+def test_a_released_peer_is_neither_awaited_nor_doubted_until_it_has_upgraded(homes):
+    homes.released = {"c"}
+    assert homes.rejoin(1) < 0.3
+    homes.off = {"c"}
+    assert homes.rejoin(1) < 0.3
+    homes.run(60)
+    assert not homes.doubts()
+    homes.off = homes.released = set()
+    homes.run(900)
+    homes.off = {"c"}
+    assert homes.rejoin(1) > 5
+    assert "No word yet from c " in homes.doubts()
+
+
+def test_one_question_lists_a_bounded_part_of_a_long_store(homes, monkeypatch):
+    monkeypatch.setattr(keeping, "_PAGE_MARKETS", 2)
+    backup = homes.backup()
+    for hour in range(1, 9):
+        homes.trade(hour)
+    before, store, listed = homes.sold(), homes.stores["b"], []
+    markets = store.markets
+    store.markets = lambda *span, **last: listed.append(markets(*span, **last)) or listed[-1]
+    homes.rejoin(9, backup)
+    assert homes.sold() == before
+    assert max(map(len, listed)) == 5
 
 
 def test_a_peer_can_neither_fill_the_store_nor_break_the_answering(homes):

@@ -32,7 +32,7 @@ def home(load=0, pv=0, buy=30, devices=""):
 class Living:
     """Every home is every other's peer, and starts at 09:30."""
 
-    def __init__(self, homes, faults=None, **terms):
+    def __init__(self, homes, faults=None, solver="auto", **terms):
         faults, self.terms = faults or Faults(), make_terms(**terms)
         self.households = {name: household(name, text, self.terms) for name, text in homes.items()}
         self.news, self.outcomes = defaultdict(list), defaultdict(dict)
@@ -40,7 +40,7 @@ class Living:
         self.calendar = parse_calendar(HOURLY, self.terms, "the test")
         self.bootstrap = VirtualBootstrap(self.calendar, Rules(), faults.default_timing(), homes, pairs)
         self.engine = Engine(
-            self.bootstrap, self.read, faults, Toolkit(secret=b"key"), start=at("09:30"), on_news=self._note
+            self.bootstrap, self.read, faults, Toolkit(solver, secret=b"key"), start=at("09:30"), on_news=self._note
         )
         self.hosts = {host.home: host for host in self.engine.hosts}
 

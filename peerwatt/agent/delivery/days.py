@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from itertools import islice
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from peerwatt.agent.ledger import Ledger, MarketEntry, Pinned
+from peerwatt.agent.ledger import Ledger, MarketEntry, Pinned, moment
 from peerwatt.agent.model.terms import Terms
 from peerwatt.arrays import Floats, Ints
 
@@ -17,10 +17,6 @@ DAY_S = 86_400.0
 LONGEST_DAY_S = 26 * 3600.0
 NEARBY_S = 64 * DAY_S  # how far from its last market an absent home still knows the community's terms
 _MOST_NEARBY = 200
-
-
-def moment(at: float) -> datetime:
-    return datetime.fromtimestamp(at, UTC)
 
 
 def midnight(day: date, timezone: str) -> float:

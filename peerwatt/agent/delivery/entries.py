@@ -100,6 +100,3 @@ class Agenda:
     @property
     def key(self) -> str:
         return ""
-
-
-ENTRIES = (Readings, Outlook, Book, Agenda)

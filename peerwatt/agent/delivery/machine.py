@@ -16,7 +16,7 @@ from peerwatt.agent.delivery.days import (
     deadline_at,
     end_at,
     markets_between,
-    moment,
+    markets_near,
 )
 from peerwatt.agent.delivery.entries import Agenda, Book
 from peerwatt.agent.delivery.meter import read_meter
@@ -24,7 +24,7 @@ from peerwatt.agent.delivery.notes import Tally
 from peerwatt.agent.delivery.settling import Settling, blank_book
 from peerwatt.agent.delivery.stages import tallies
 from peerwatt.agent.exchange import Note, Post
-from peerwatt.agent.ledger import Ledger
+from peerwatt.agent.ledger import Ledger, moment
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.protocol.roster import Peer
 
@@ -100,6 +100,8 @@ class Delivery:
         if (agenda := self._agenda or self._first_agenda(now)) is None:
             return
         until = agenda.until
+        if until > now + 2 * DAY_S:  # the bootstrap's clock was far ahead for a while
+            until, self._next = self._last_midnight(now, until), None
         while until < now:
             if self._next and now < end_at(self._next) and not self._has_readings(self._next):
                 break
@@ -117,8 +119,12 @@ class Delivery:
         if self._next or until >= now:
             self._look_at = end_at(self._next) if self._next else until + 1
 
+    def _last_midnight(self, now: float, otherwise: float) -> float:
+        nearest = next(markets_near(self._ledger, now), None)
+        return day_bounds(now, nearest.roster.terms.timezone)[0] if nearest else otherwise
+
     def _first_agenda(self, now: float) -> Agenda | None:
-        recent = self._ledger.markets(ending_after=moment(max(now - 2 * DAY_S, 0)))
+        recent = self._ledger.markets(ending_after=moment(now - 2 * DAY_S))
         if not recent or recent[-1].market_id == self._firm_market:
             return None
         since = None
@@ -137,7 +143,7 @@ class Delivery:
 
     def _begin(self, day: Terms, now: float) -> None:
         start_at = day.start.timestamp()
-        if not (day.sharing and day.slots):
+        if not (day.sharing and day.slots) or start_at in self._days or self._book(start_at):
             return
         if now < deadline_at(day) or any(markets_between(self._ledger, start_at, end_at(day))):
             self._days[start_at] = Settling.begin(self._ledger, day, self._started_at or now)

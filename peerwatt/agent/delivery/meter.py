@@ -49,6 +49,8 @@ def with_planned_prices(meter: Meter, terms: Terms, markets: Iterable[Pinned]) -
         home, (ours, theirs) = pinned.home, covered_by(terms, pinned.roster.terms)
         if np.isnan(home.buy).any():  # a market recalled from the peers
             continue
+        if terms.sharing and home.estimated_from is not None:  # on a guess, a delivery could be at a loss
+            ours, theirs = ours[theirs < home.estimated_from], theirs[theirs < home.estimated_from]
         prices[0, ours], prices[1, ours] = home.buy[theirs], home.sell[theirs]
         prices[2, ours] = 0 if home.shared_charge is None else home.shared_charge[theirs]
     given = np.array(meter[1:])

@@ -28,9 +28,10 @@ class Tally(Note):
     offer_kw: Floats
     rest_kw: Floats  # only its sign until the contracts are delivered
 
-    def is_sound(self, slots: int) -> bool:
+    def is_sound(self) -> bool:
+        slots = len(self.stage)
         arrays = self.contract_kw, self.offer_kw, self.rest_kw, self.contract_price, self.limit
-        if not len(self.stage) == len(self.flags) == slots or {array.shape for array in arrays} != {(slots,)}:
+        if not 0 < slots == len(self.flags) or {array.shape for array in arrays} != {(slots,)}:
             return False
         sizes = np.abs(np.concatenate(arrays))
         np.fmax(sizes[:slots], 0, out=sizes[:slots])

@@ -108,14 +108,33 @@ def delivered_gain(book: Book) -> Floats:
 def _outlooks(ledger: Ledger, terms: Terms, markets: Markets) -> tuple[Floats, Floats]:
     """Each slot's planned flow and what it forgoes, from the latest plan for it."""
     planned_kw, forgone = np.full(terms.slots, np.nan), np.zeros(terms.slots)
-    if markets:
-        stored = ledger.entries(Outlook, markets[0][0].start.timestamp(), end_at(terms))
-        # A market's plan outranks the one made alone for want of it, whose id is longer.
-        for plan in sorted(stored, key=lambda plan: (plan.at, -len(plan.key))):
-            ours, theirs = covered(terms, plan.at, plan.slot_minutes, len(plan.forgone))
-            planned_kw[ours] = plan.metered_kw[theirs]
-            forgone[ours] = plan.forgone[theirs] * terms.slot_minutes / plan.slot_minutes
+    if not markets:
+        return planned_kw, forgone
+    stored = {plan.key: plan for plan in ledger.entries(Outlook, markets[0][0].start.timestamp(), end_at(terms))}
+    older = [_from_result(ledger, pinned) for entry, pinned in markets if entry.market_id not in stored]
+    # A market's plan outranks the one made alone for want of it, whose id is longer.
+    for plan in sorted([*stored.values(), *filter(None, older)], key=lambda plan: (plan.at, -len(plan.key))):
+        ours, theirs = covered(terms, plan.at, plan.slot_minutes, len(plan.forgone))
+        planned_kw[ours] = plan.metered_kw[theirs]
+        before = 0.0 if plan.key in stored else forgone[ours]
+        forgone[ours] = before + plan.forgone[theirs] * terms.slot_minutes / plan.slot_minutes
     return planned_kw, forgone
+
+
+def _from_result(ledger: Ledger, pinned: Pinned) -> Outlook | None:
+    """Version 1 kept no outlook. Its result tells what a market's own contracts made the home forgo, so these add."""
+    home, terms, name = pinned.home, pinned.roster.terms, pinned.roster.market_id
+    if not (result := ledger.result(name)) or "controls" in result:
+        return None
+    metered_kw = np.subtract(result["schedule"]["grid_kw"], result["schedule"]["p2p_kw"])
+    bill = _bill(metered_kw + (0.0 if home.committed_kw is None else home.committed_kw), home.buy, home.sell).sum()
+    felt = sum(
+        home.surcharge.get(peer, 0) * np.abs(it.export_kw).sum() for peer, it in ledger.contracts(name)[0].items()
+    )
+    forgone = terms.slot_hours * (bill - felt) - result["bill"] - result["saving"]
+    return Outlook(
+        terms.start.timestamp(), name, terms.slot_minutes, metered_kw, np.full(terms.slots, forgone / terms.slots)
+    )
 
 
 def _firm_gain(ledger: Ledger, terms: Terms, markets: Markets, meter: Meter, flows_kw: Floats) -> Floats:

@@ -36,6 +36,7 @@ class Settling:
         self._newest: dict[str, Tally] = {}
         self._unread: set[str] = set()
         self._asking: set[str] = set()
+        self._misfits: set[str] = set()  # their day has other slots, as one of the two missed a change of the terms
         self._blocked: frozenset[str] = frozenset()
         self._doubts: dict[str, InForce] = {}
         self._meter = Meter(*np.full((4, book.slots), np.nan))
@@ -57,11 +58,13 @@ class Settling:
         return now >= book.deadline_at or not np.isnan(book.metered_kw).any() or (not book.peers and self._is_over(now))
 
     def hear(self, peer: str, tally: Tally, now: float) -> None:
-        if not tally.is_sound(self.book.slots):
+        if not tally.is_sound():
             return
         if tally.ask:
             self._asking.add(peer)
-        if peer not in self._newest or tally.version >= self._newest[peer].version:
+        if len(tally.stage) != self.book.slots:
+            self._misfits.add(peer)
+        elif peer not in self._newest or tally.version >= self._newest[peer].version:
             self._newest[peer] = tally
             self._unread.add(peer)
         self.wake_at = min(self.wake_at, now + GATHER_S)
@@ -73,11 +76,12 @@ class Settling:
     def advance(self, now: float, post: Post) -> None:
         if now >= self._look_at:
             self._look(now)
-        self._add_peers(sorted(self._unread))
+        self._add_peers(sorted(self._unread | self._misfits))
         book, heard = self.book, self._heard
         for peer in self._unread:
             heard.take(book.peers.index(peer), self._newest[peer])
         self._unread.clear()
+        book.closed[[book.peers.index(peer) for peer in self._misfits]] = True
         for peer, doubt in self._doubts.items():
             self._follow_peer(book.peers.index(peer), doubt)
         if now >= book.deadline_at:

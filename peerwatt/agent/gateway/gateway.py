@@ -20,7 +20,6 @@ from peerwatt.agent.runtime.agent import Agent, Hooks
 from peerwatt.agent.runtime.clock import steady_time
 from peerwatt.agent.runtime.exports import Exports
 from peerwatt.agent.service.actions import Joined, News, Settled
-from peerwatt.agent.service.market import Market
 from peerwatt.agent.ticket import Ticket
 from peerwatt.agent.transport.address import Contact
 from peerwatt.errors import PeerwattError
@@ -50,10 +49,9 @@ class Gateway:
         on_round = self._narrator.on_round if monitor else None
         self.agent = make_agent(Hooks(self._intake.read, self._on_news, on_round, self._on_ticket))
         self.agent.service.membership = self._memory.membership
-        self._collector = Collector(
-            settings.folder, self.agent.store, feed.metered_kw if "meter" in feed.sources.series else None
-        )
-        self._planned: Market | None = None  # the last one joined or planned alone
+        self._narrator.problems = self._warnings()  # the last run has logged them
+        live_kw = feed.metered_kw if "meter" in feed.sources.series else None
+        self._collector = Collector(settings.folder, self.agent.store, live_kw, feed.known_prices)
         self._savings = DailySavings(self.agent.store)
         self._display = Display(self.agent, presence, mqtt, feed, self._savings, self._intake.devices)
 
@@ -79,12 +77,14 @@ class Gateway:
 
     def _show(self) -> None:
         service, trouble = self.agent.service, self._exports.trouble
-        unlogged = [Problem(warning.text, "") for warning in self._planned.warnings] if self._planned else []
-        unlogged += [Problem(doubt, "") for doubt in service.exchanges.doubts(steady_time())]
+        unlogged = self._warnings() + [Problem(doubt, "") for doubt in service.exchanges.doubts(steady_time())]
         self._narrator.tell_problems(unlogged)
         logged = [Problem(text, "") for text in self._collector.problems]
         logged += [Problem(trouble, _EXPORT_CURE)] if trouble else []
         self._display.refresh(self._narrator.skipped, unlogged + logged)
+
+    def _warnings(self) -> list[Problem]:
+        return [Problem(warning.text, "") for warning in self.agent.service.warnings]
 
     def _collect_readings(self) -> None:
         service = self.agent.service
@@ -102,10 +102,8 @@ class Gateway:
             # Single markets share a folder, in which an old one's late answers must not overwrite the new one's files.
             if not news.market.is_single or news.market is self.agent.service.latest:
                 self._exports.add(news.market, news.outcome, self.agent.channels[news.market].network())
-        elif isinstance(news, Joined):
-            self._planned = market = news.market
-            if not market.is_single:
-                self._exports.remove_old(market.roster.terms.start.timestamp(), self._settings.keep_days)
+        elif isinstance(news, Joined) and not news.market.is_single:
+            self._exports.remove_old(news.market.roster.terms.start.timestamp(), self._settings.keep_days)
         self._narrator.tell(news)
         if isinstance(news, Settled) and news.is_new and not news.market.is_single:
             terms = news.market.roster.terms

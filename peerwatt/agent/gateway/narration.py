@@ -40,7 +40,7 @@ class Narrator:
         self._reporter: Reporter | None = None
         self._is_clock_off = False
         self._unreachable: tuple[str, ...] = ()
-        self._problems: Sequence[Problem] = ()
+        self.problems: Sequence[Problem] = ()  # those that have been logged
         self.skipped: dict[str, Any] | None = None
 
     def on_round(self, market: Market, residues: Residues) -> None:
@@ -61,6 +61,7 @@ class Narrator:
                 skipped = {"market": name, "problems": list(error.problems)}
                 if skipped != self.skipped:
                     log.error("SKIPPING market %s, unless this is mended before its gate:\n%s", name, error)
+                    log.debug("The cause.", exc_info=error)
                 self.skipped = skipped
             case Joined(market) if market.is_alone:
                 self.skipped = {"market": market.id.removesuffix(ALONE), "problems": [_MISSED]}
@@ -101,9 +102,9 @@ class Narrator:
 
     def tell_problems(self, problems: Sequence[Problem]) -> None:
         for problem in problems:
-            if problem not in self._problems:
+            if problem not in self.problems:
                 log.warning("%s", f"{problem.what} {problem.cure}".strip())
-        self._problems = problems
+        self.problems = problems
 
     def tell_clock(self, lead_s: int) -> None:
         if lead_s and not self._is_clock_off:
@@ -135,7 +136,9 @@ def _log_outcome(market: Market, outcome: Outcome, results: Path) -> None:
     )
     willing = {peer.id for peer in market.roster.peers} - outcome.home.blocked
     if outcome.was_away:
-        log.warning("Market %s: this home was away while it was settled, so it has no new contracts there.", market.id)
+        log.warning(
+            "Market %s: this home was away while it was settled, so it may have missed contracts there.", market.id
+        )
     elif not outcome.rounds and willing - {problem.peer for problem in outcome.problems}:
         wait = f"{market.roster.timing.patience_s:g} s (patience_s)" if market.is_single else "until near the gate"
         log.warning(

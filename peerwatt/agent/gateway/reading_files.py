@@ -29,7 +29,7 @@ from peerwatt.errors import InputError
 log = logging.getLogger(__name__)
 
 READINGS_FOLDER = "readings"
-PRICES_EVERY_S = 3600.0
+PRICES_EVERY_S, UNREAD_PRICES_EVERY_S = 3600.0, 300.0
 
 Result = TypeVar("Result")
 Stamps = dict[Path, tuple[int, int]]  # each file's time and size
@@ -39,20 +39,21 @@ class _Found(NamedTuple):
     stamps: Stamps
     files: dict[Path, MeterFile | InputError]  # oldest first
     never_exports: bool
-    prices: dict[str, Profile]
+    prices: dict[str, Profile] | None
 
 
 class ReadingFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._found = self._fresh = _Found({}, {}, False, {})  # the other thread sets `_fresh` alone
+        self._found = self._fresh = _Found({}, {}, False, None)  # the other thread sets `_fresh` alone
         self._thread: Thread | None = None
         self._stamps: Stamps = {}
         self._is_still = True
         self._read_at = -math.inf
 
     @property
-    def prices(self) -> dict[str, Profile]:
+    def prices(self) -> dict[str, Profile] | None:
+        """None until home.toml has been read, and while it cannot be."""
         return self._found.prices
 
     @property
@@ -83,7 +84,8 @@ class ReadingFiles:
     def refresh(self, terms: Terms, now: float) -> bool:
         """Starts reading if that is due, and says whether a reading has ended."""
         if self._thread is None:
-            is_due = self._stamps != self._found.stamps or abs(now - self._read_at) >= PRICES_EVERY_S
+            pause_s = UNREAD_PRICES_EVERY_S if self.prices is None else PRICES_EVERY_S
+            is_due = self._stamps != self._found.stamps or abs(now - self._read_at) >= pause_s
             if is_due and self._is_still:
                 self._read_at = now
                 self._thread = Thread(target=self._read, args=(self._stamps, terms), name="readings", daemon=True)
@@ -104,7 +106,7 @@ class ReadingFiles:
         last, settings_path = self._found, self._folder / READINGS_FOLDER / SETTINGS_FILE
         settings = _guarded(settings_path, partial(read_meter_settings, settings_path.parent))
         prices = _guarded(self._folder, partial(_read_prices, self._folder, terms))
-        prices = {} if isinstance(prices, InputError) else prices  # the next market reports that
+        prices = None if isinstance(prices, InputError) else prices  # the next market reports that
         if isinstance(settings, InputError):
             self._fresh = _Found(stamps, {settings_path: settings}, False, prices)
             return

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from peerwatt.agent.delivery.days import DAY_S, day_at, day_bounds, markets_between, markets_near, moment, slot_edges
+from peerwatt.agent.delivery.days import DAY_S, day_at, day_bounds, end_at, markets_between, markets_near, slot_edges
 from peerwatt.agent.delivery.entries import Readings
 from peerwatt.agent.delivery.meter import read_meter, with_planned_prices
 from peerwatt.agent.gateway.reading_files import ReadingFiles
@@ -27,9 +27,17 @@ _PRICES = ("buy", "sell", "shared_charge")
 
 
 class Collector:
-    def __init__(self, folder: Path, ledger: Ledger, live_kw: Callable[[Floats], Floats] | None = None) -> None:
-        """`live_kw` gives the mean import between consecutive times, NaN where unknown, and does not block."""
-        self._ledger, self._live_kw = ledger, live_kw
+    def __init__(
+        self,
+        folder: Path,
+        ledger: Ledger,
+        live_kw: Callable[[Floats], Floats] | None = None,
+        live_prices: Callable[[str, Terms], Floats | None] | None = None,
+    ) -> None:
+        """`live_kw` gives the mean import between consecutive times, and `live_prices` a kind of price, or None if
+        it has no source for it. Both give NaN where they do not know, and neither blocks.
+        """
+        self._ledger, self._live_kw, self._live_prices = ledger, live_kw, live_prices
         self._files = ReadingFiles(folder)
         self._terms: Terms | None = None  # of the market nearest to now
         self._due: dict[float, None] = {}  # the midnights of the days to go through, in order
@@ -97,23 +105,29 @@ class Collector:
         return found
 
     def _priced(self, readings: Readings, day: Terms) -> Readings:
-        """Prices for the slots that the home did not plan, because it was away."""
-        if not (day.sharing and {"buy", "sell"} <= self._files.prices.keys()):
+        """Prices for the slots that the home did not plan, because it was away, or planned on estimates."""
+        if not day.sharing:
             return readings
-        edges = slot_edges(day)
-        if _is_covered(self._ledger, edges[:-1][~np.isnan(readings.metered_kw)]):
-            return readings
-        markets = [pinned for _, pinned in markets_between(self._ledger, edges[0], edges[-1])]
+        markets = [pinned for _, pinned in markets_between(self._ledger, day.start.timestamp(), end_at(day))]
         known = with_planned_prices(read_meter(self._ledger, day), day, markets)
-        prices = {kind: profile.known(day, fill=True) for kind, profile in self._files.prices.items()}
-        filled = {kind: np.where(np.isnan(known.buy), prices.get(kind, 0.0), getattr(known, kind)) for kind in _PRICES}
-        return replace(readings, buy=filled["buy"], sell=filled["sell"], shared_charge=filled["shared_charge"])
+        is_wanted = np.isnan(known.buy + known.sell) & ~np.isnan(readings.metered_kw)
+        if not is_wanted.any():
+            return readings
+        prices = np.array([self._prices(kind, day) for kind in _PRICES])
+        is_wanted &= np.isfinite(prices).all(axis=0)
+        if not is_wanted.any():
+            return readings
+        kept = [getattr(readings, kind) for kind in _PRICES] if readings.buy is not None else np.nan
+        buy, sell, shared_charge = np.where(is_wanted, prices, kept)
+        return replace(readings, buy=buy, sell=sell, shared_charge=shared_charge)
 
-
-def _is_covered(ledger: Ledger, starts: Floats) -> bool:
-    for entry in ledger.markets(moment(starts[0]), moment(starts[-1] + 1)):
-        starts = starts[(starts < entry.start.timestamp()) | (starts >= entry.end.timestamp())]
-    return not starts.size
+    def _prices(self, kind: str, day: Terms) -> Floats:
+        """As for a market, a live source outranks the files."""
+        if self._live_prices and (live := self._live_prices(kind, day)) is not None:
+            return live
+        if (profiles := self._files.prices) and (profile := profiles.get(kind)):
+            return profile.known(day, fill=True)
+        return np.full(day.slots, 0.0 if kind == "shared_charge" and profiles is not None else np.nan)
 
 
 def _has_prices_of(old: Readings, new: Readings) -> bool:

@@ -23,6 +23,7 @@ class Inquiry:
     since: float
     asked_at: float
     is_answered: bool = False
+    is_unable: bool = False  # when last heard it ran a version that cannot answer, so it is asked but not awaited
     at: float = 0.0
 
 
@@ -38,7 +39,7 @@ class Unrecovered:
 
 @dataclass(frozen=True)
 class Recalled:
-    """A market with a contract that came from a peer. The home must not negotiate or pledge in it again."""
+    """A market with a contract that came from a peer, which shows that the ledger was once restored."""
 
     key: str  # the market's id
     at: float = 0.0

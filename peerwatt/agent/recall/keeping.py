@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from itertools import groupby
 
-from peerwatt.agent.ledger import Ledger, MarketEntry
+from peerwatt.agent.ledger import Ledger, MarketEntry, moment
 from peerwatt.agent.protocol.records import Pledged
 from peerwatt.agent.recall.entries import KeptSeal
 from peerwatt.agent.recall.notes import MOST_LISTED, Answer, Ask, Held, Seals
@@ -13,11 +12,6 @@ from peerwatt.agent.recall.seals import SEAL_BYTES, pledges_at_stake, sealed_ter
 
 _PAGE_BYTES = 24_000  # with the 33,000 of one more contract of the most slots, still within a frame
 _PAGE_MARKETS = 100  # bounds the reading that one note can cause
-_LAST_MOMENT = datetime(9000, 1, 1, tzinfo=UTC).timestamp()
-
-
-def moment(at: float) -> datetime:
-    return datetime.fromtimestamp(min(at, _LAST_MOMENT) if at > 0 else 0, UTC)
 
 
 def seals_to_keep(ledger: Ledger, peer: str, note: Seals) -> Iterator[KeptSeal]:
@@ -33,7 +27,9 @@ def seals_to_keep(ledger: Ledger, peer: str, note: Seals) -> Iterator[KeptSeal]:
 
 def answer(ledger: Ledger, peer: str, ask: Ask) -> Answer:
     known, held, size, read = set(ask.known), list[Held](), 0, 0
-    wanted = [entry for entry in ledger.markets(moment(ask.since), moment(ask.before)) if entry.market_id not in known]
+    # Twice a page, so that the page ends before the list cuts through markets that start together.
+    latest = ledger.markets(moment(ask.since), moment(ask.before), last=len(known) + 2 * _PAGE_MARKETS)
+    wanted = [entry for entry in latest if entry.market_id not in known]
     for start, entries in groupby(reversed(wanted), lambda entry: entry.start):
         for entry in entries:
             read += 1

@@ -7,14 +7,14 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
-from peerwatt.agent.exchange import Note, Post
-from peerwatt.agent.ledger import Ledger, Pinned
+from peerwatt.agent.exchange import Note, NotUnderstood, Post
+from peerwatt.agent.ledger import Ledger, Pinned, moment
 from peerwatt.agent.model.plan import Contract
 from peerwatt.agent.protocol.records import Pledged
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.recall.entries import Inquiry, Recalled, Unrecovered
-from peerwatt.agent.recall.keeping import answer, moment, seals_to_keep
-from peerwatt.agent.recall.notes import MOST_LISTED, Answer, Ask, Held, Kept, Seals
+from peerwatt.agent.recall.keeping import answer, seals_to_keep
+from peerwatt.agent.recall.notes import MOST_LISTED, NOTES, Answer, Ask, Held, Kept, Seals
 from peerwatt.agent.recall.restoring import Restored
 from peerwatt.agent.recall.seals import Sealer, pledges_at_stake, sealed_terms, unsealed_terms
 from peerwatt.limits import is_valid_id
@@ -67,15 +67,12 @@ class Recall:
     @property
     def ready_at(self) -> float:
         """From then on the home may trade. Until `ask` it may not."""
-        is_waiting = self._roster is None or any(peer.ask for peer in self._peers.values())
+        is_waiting = self._roster is None or bool(self._awaited())
         return self._give_up_at if is_waiting else -math.inf
 
     @property
     def wake_at(self) -> float:
         return min([peer.wake_at for peer in self._peers.values()], default=math.inf)
-
-    def is_restored(self, market_id: str) -> bool:
-        return market_id in self._recalled
 
     def ask(self, roster: Roster, now: float, gate_at: float = math.inf) -> None:
         """Before joining or resuming any market. Only the first is held up, and for less than the peers will wait."""
@@ -87,8 +84,9 @@ class Recall:
             return
         self._asked.update(names)
         for name in names:
-            if name not in self._inquiries or self._inquiries[name].is_answered:
-                self._remember(Inquiry(name, self._last.roster.terms.start.timestamp() if self._last else 0.0, now))
+            if (earlier := self._inquiries.get(name)) is None or earlier.is_answered or earlier.is_unable:
+                since = self._last.roster.terms.start.timestamp() if self._last else 0.0
+                self._remember(Inquiry(name, since, now, is_unable=earlier is not None and earlier.is_unable))
         known = self._known_markets(min(self._inquiries[name].since for name in names))
         for name in names:
             self._peers[name].ask = Ask(now, self._inquiries[name].since, math.inf, tuple(known[name]))
@@ -104,18 +102,18 @@ class Recall:
         ]
         silent = [
             name
-            for name, peer in sorted(self._peers.items())
-            if peer.ask and (peer.ask.since or self._recalled) and now < self._inquiries[name].asked_at + _DOUBT_S
+            for name, inquiry in sorted(self._awaited().items())
+            if (inquiry.since or self._recalled) and now < inquiry.asked_at + _DOUBT_S
         ]
         if silent and now >= self._give_up_at:
             doubts.append(
-                f"No word yet from {', '.join(silent)} on which contracts they hold: they are off, or run an older"
-                " Peerwatt. That matters only if this home's store was restored from a backup."
+                f"No word yet from {', '.join(silent)} on which contracts they hold: they are off or out of reach."
+                " That matters only if this home's store was restored from a backup."
             )
         return doubts
 
     def hear(self, peer: str, note: Note, now: float) -> None:
-        if isinstance(note, Seals | Kept | Ask | Answer):
+        if isinstance(note.note if isinstance(note, NotUnderstood) else note, NOTES):
             self._peers[peer].heard[type(note)] = note
 
     def notice(self, now: float) -> None:
@@ -145,6 +143,10 @@ class Recall:
         post, self._post = self._post, RecallPost()
         return post
 
+    def _awaited(self) -> dict[str, Inquiry]:
+        asked = (self._inquiries[name] for name, peer in self._peers.items() if peer.ask)
+        return {inquiry.key: inquiry for inquiry in asked if not inquiry.is_unable}
+
     def _send(self, name: str, peer: _Peer, now: float) -> None:
         notes = [*([Seals(tuple(peer.seals.items()))] if peer.seals else []), *([peer.ask] if peer.ask else [])]
         self._post.notes += [(name, note) for note in notes]
@@ -154,6 +156,9 @@ class Recall:
 
     def _serve(self, name: str, peer: _Peer, now: float) -> None:
         heard, peer.heard, peer.serve_at = peer.heard, {}, now + _SHORTEST_PAUSE_S / 4
+        is_unable = heard.keys() == {NotUnderstood}
+        if (inquiry := self._inquiries.get(name)) and inquiry.is_unable != is_unable:
+            self._remember(replace(inquiry, is_unable=is_unable))
         for note in heard.values():
             if isinstance(note, Seals):
                 self._post.entries += seals_to_keep(self._ledger, name, note)
@@ -204,7 +209,7 @@ class Recall:
 
     def _known_markets(self, since: float) -> defaultdict[str, list[str]]:
         known = defaultdict(list)
-        for entry in self._ledger.markets(ending_after=moment(since))[-MOST_LISTED:]:
+        for entry in self._ledger.markets(ending_after=moment(since), last=MOST_LISTED):
             for name in self._ledger.contracts(entry.market_id)[0]:
                 known[name].append(entry.market_id)
         return known

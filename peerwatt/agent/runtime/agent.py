@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
-from peerwatt.agent.exchange import Note
+from peerwatt.agent.exchange import Note, NotUnderstood
 from peerwatt.agent.keys import Keys
 from peerwatt.agent.protocol.bargaining import Residues
 from peerwatt.agent.protocol.messages import Pledge
@@ -30,7 +30,8 @@ from peerwatt.agent.transport.links import Link, Links
 from peerwatt.agent.transport.loop import Loop
 from peerwatt.agent.transport.roster_client import RosterClient
 from peerwatt.agent.wire.envelope import Kind, Rejected
-from peerwatt.agent.wire.peer import Decoder, encode, open_frame
+from peerwatt.agent.wire.notes import feature_of
+from peerwatt.agent.wire.peer import Decoder, encode, market_tag, open_frame
 from peerwatt.errors import InputError
 
 _LOOK_UP_PAUSE_S = 0.1  # between one peer's questions about markets that were left, each of which reads the disk
@@ -74,6 +75,7 @@ class Agent:
         self._links = Links(self._loop, keys, self._bound, self.drops)
         self._client = RosterClient(self._loop, keys, bootstrap, bootstrap_redial_s, self.drops)
         self._by_tag: dict[bytes, Channel] = {}
+        self._ticket_tag = b""
         self._request: Request | None = None
         self._contacts: tuple[list[Peer], float] = [], math.inf
 
@@ -125,6 +127,7 @@ class Agent:
             if self._hooks.on_ticket:
                 self._hooks.on_ticket(ticket)
             service.hear_ticket(ticket, now)
+            self._ticket_tag = market_tag(ticket.roster)
             self._reconnect()
         if self._request is not None:
             self._read(self._request)
@@ -163,7 +166,11 @@ class Agent:
         if any(peer not in self._links.by_id for peer, _ in notes):
             self._reconnect()
         for peer, note in notes:
-            if link := self._links.by_id.get(peer):
+            if (link := self._links.by_id.get(peer)) is None:
+                continue
+            if self._links.understands(link, feature_of(note)) is False:
+                self.service.exchanges.hear(peer, NotUnderstood(note), steady_time())
+            else:
                 self._links.send_note(link, note)
 
     def _wait(self, max_wait_s: float) -> None:
@@ -210,7 +217,9 @@ class Agent:
                 else:
                     self._answer_from_store(link, items)
             except Rejected as rejection:
-                self.drops.count(rejection.cause, link.name)
+                # Peers rightly call this home to the market in hand, which it has yet to join, or skips.
+                if rejection.cause != "other_market" or items[2] != self._ticket_tag:
+                    self.drops.count(rejection.cause, link.name)
 
     def _answer_from_store(self, link: Link, items: list[Any]) -> None:
         """Anything but a pledge for a market that this home has left is rejected as another market's."""

@@ -1,6 +1,7 @@
 """What the service asks of its driver, and what it has to tell."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from peerwatt.agent.exchange import Note
 from peerwatt.agent.ledger import Entry, Pinned
@@ -47,6 +48,7 @@ class Settled:
     market: Market
     outcome: Outcome
     is_new: bool  # else a restart has worked out again what the ledger holds
+    plan: dict[str, Any]  # to be stored with a new result
 
 
 @dataclass(frozen=True)

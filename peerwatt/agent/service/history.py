@@ -1,7 +1,7 @@
 """What earlier markets mean for the present: power owed, plans in force, and savings."""
 
 from dataclasses import fields
-from datetime import UTC, datetime, time, timedelta
+from datetime import datetime, time, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from peerwatt.agent.control.choice import choose_setpoints
 from peerwatt.agent.control.setpoint import PV
-from peerwatt.agent.ledger import Ledger, MarketEntry
+from peerwatt.agent.ledger import Ledger, MarketEntry, moment
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.levels import level_paths
 from peerwatt.agent.model.plan import Schedule
@@ -31,7 +31,7 @@ def positions(ledger: Ledger, terms: Terms) -> tuple[dict[str, Floats], set[str]
     edges = terms.start.timestamp() + 60.0 * terms.slot_minutes * np.arange(terms.slots + 1)
     held: dict[str, Floats] = {}
     undecided: set[str] = set()
-    for entry in ledger.markets(ending_after=_moment(edges[0]), starting_before=_moment(edges[-1])):
+    for entry in ledger.markets(ending_after=moment(edges[0]), starting_before=moment(edges[-1])):
         confirmed, unconfirmed = ledger.contracts(entry.market_id)
         contracts = confirmed | unconfirmed
         if not contracts or (pinned := ledger.pinned(entry.market_id)) is None or pinned.roster.terms.sharing:
@@ -72,7 +72,7 @@ def _by_device(home: Home, terms: Terms, outlook: Schedule) -> dict[str, Any]:
 
 def plans_since(ledger: Ledger, since: float, until: float | None = None) -> list[StoredPlan]:
     """The last plan that started before a moment, and all later ones, in the order in which they take over."""
-    markets = ledger.markets(_moment(since) - _MEMORY, None if until is None else _moment(until))
+    markets = ledger.markets(moment(since) - _MEMORY, None if until is None else moment(until))
     entries = [entry for entry in markets if entry.settled]
     entries.sort(key=lambda entry: (entry.start, not entry.market_id.endswith(ALONE)))
     begun = sum(entry.start.timestamp() < since for entry in entries)
@@ -80,23 +80,13 @@ def plans_since(ledger: Ledger, since: float, until: float | None = None) -> lis
 
 
 def savings(ledger: Ledger, now: float, timezone: str) -> dict[str, str | float | None]:
-    """Each market's saving is counted against the contracts before it, so overlapping markets add up."""
+    """That of the last market that reaches into today or beyond, counted against the contracts before it."""
     zone = ZoneInfo(timezone)
     today = datetime.fromtimestamp(now, zone).date()
     entries = [entry for entry in ledger.markets(ending_after=datetime.combine(today, time(), zone)) if entry.settled]
-    wanted = [entry for entry in entries if entry.start.astimezone(zone).date() == today]
     last = entries[-1].market_id if entries else None
-    return {
-        "market": last,
-        "last_market": _saving(ledger, last) if last else None,
-        "today": sum((_saving(ledger, entry.market_id) for entry in wanted), 0.0),
-    }
-
-
-def _saving(ledger: Ledger, market_id: str) -> float:
-    result = ledger.result(market_id)
-    assert result is not None
-    return float(result["saving"])
+    result = ledger.result(last) if last else None
+    return {"market": last, "last_market": float(result["saving"]) if result else None}
 
 
 def _stored_plan(ledger: Ledger, entry: MarketEntry) -> StoredPlan:
@@ -119,7 +109,3 @@ def _stored_plan(ledger: Ledger, entry: MarketEntry) -> StoredPlan:
         result["levels"],
         result["controls"],
     )
-
-
-def _moment(at: float) -> datetime:
-    return datetime.fromtimestamp(at, UTC)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from peerwatt.agent.ledger import Ledger
+from peerwatt.agent.model.feasibility import Notice
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.household import Household, Placed
 from peerwatt.agent.model.terms import Terms
@@ -33,6 +34,15 @@ class Standing:
 
 
 Inputs = Home | Standing
+
+
+@dataclass(frozen=True)
+class Warned:
+    """The warnings about the inputs that were last planned with, which a restart does not read again."""
+
+    notices: tuple[Notice, ...]
+    at: float = 1e10  # after every day, since each such entry replaces the last
+    key: str = ""
 
 
 def place_home(inputs: Inputs, ledger: Ledger, terms: Terms, in_calendar: bool) -> Placed:

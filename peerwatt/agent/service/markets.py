@@ -1,30 +1,37 @@
 """The markets that a home has open: the one in hand, and settled ones in which an answer may still be owed."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
 
 from peerwatt.agent.delivery.saving import outlook
-from peerwatt.agent.ledger import Ledger, Pinned
+from peerwatt.agent.ledger import Ledger, LedgerError, Pinned
 from peerwatt.agent.model.home import Home
 from peerwatt.agent.model.plan import Plan
 from peerwatt.agent.protocol.checks import check_rules
 from peerwatt.agent.protocol.outcome import Outcome
 from peerwatt.agent.protocol.records import Closed
 from peerwatt.agent.protocol.roster import Roster
-from peerwatt.agent.service.actions import Actions, Joined, Left, PhaseChanged, Reopened, Settled
+from peerwatt.agent.service.actions import Actions, Joined, Left, PhaseChanged, Reopened, Settled, Skipped
 from peerwatt.agent.service.clock import Clock
+from peerwatt.agent.service.history import stored_plan_of
 from peerwatt.agent.service.market import ALONE, Market, Toolkit
 from peerwatt.agent.solvers.planner import Planner
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, PeerwattError
 
 MAX_OPEN_MARKETS = 32
 _WARM_FOR = timedelta(days=7)  # older prices are no better a guess than the opening price
 
 
+class MarketFailure(InputError):
+    """A market could not be worked out, as when the solver fails on it. Like bad input, it costs only that market."""
+
+
 class Markets:
-    def __init__(self, ledger: Ledger, clock: Clock, toolkit: Toolkit) -> None:
-        self._ledger, self._clock, self._toolkit = ledger, clock, toolkit
+    def __init__(self, ledger: Ledger, clock: Clock, toolkit: Toolkit, once: bool) -> None:
+        self._ledger, self._clock, self._toolkit, self._once = ledger, clock, toolkit, once
         self.open: dict[str, Market] = {}
 
     @property
@@ -33,6 +40,20 @@ class Markets:
 
     def unsettled(self) -> list[Market]:
         return [market for market in self.open.values() if market.outcome is None]
+
+    @contextlib.contextmanager
+    def contained(self, is_single: bool) -> Iterator[None]:
+        """A standing home would meet the same failure at every start, since the market's inputs are pinned."""
+        try:
+            yield
+        except Exception as error:
+            if is_single or self._once or isinstance(error, InputError | LedgerError):
+                raise
+            cause = str(error) if isinstance(error, PeerwattError) else f"{type(error).__name__}: {error}."
+            raise MarketFailure(
+                f"This market could not be worked out. {cause} Contracts already confirmed stand. Run `peerwatt check`"
+                " on the home's folder, and please report this."
+            ) from error
 
     def join(
         self, roster: Roster, home: Home, gate_at: float, window_end_at: float, now: float, actions: Actions
@@ -67,10 +88,13 @@ class Markets:
         has_news = False
         for market in [market for market in self.open.values() if now >= market.wake_at]:
             try:
-                has_news |= self._turn(market, now, actions)
+                with self.contained(market.is_single):
+                    has_news |= self._turn(market, now, actions)
             except InputError as error:
                 market.error, has_news = error, True
                 self.leave(market, actions)
+                if not (market.is_single or self._once):
+                    actions.news.append(Skipped(market.id.removesuffix(ALONE), error))
         return has_news
 
     def _turn(self, market: Market, now: float, actions: Actions) -> bool:
@@ -84,10 +108,12 @@ class Markets:
         if trader.outcome_version == market.told_version:
             return bool(output.records) or (market.outcome is not None and trader.finished)
         outcome = trader.outcome()
-        market.told_version, market.outcome = trader.outcome_version, outcome
+        plan = {}
         if is_new := self._is_new(outcome):
+            plan = stored_plan_of(outcome)
             actions.entries.append(outlook(market.id, market.home, outcome.terms, outcome.plan, self._never(outcome)))
-        actions.news.append(Settled(market, outcome, is_new))
+        market.told_version, market.outcome = trader.outcome_version, outcome
+        actions.news.append(Settled(market, outcome, is_new, plan))
         return True
 
     def _never(self, outcome: Outcome) -> Plan:
@@ -106,7 +132,8 @@ class Markets:
         records = self._ledger.records(pinned.roster.market_id)
         is_warm = self._toolkit.warm_start and not records and math.isfinite(pinned.gate_at)
         previous = self._previous(pinned.roster) if is_warm else None
-        market = Market(pinned, records, previous, self._toolkit, now, self._clock.own(now), resumed)
+        with self.contained(is_single=math.isinf(pinned.gate_at)):
+            market = Market(pinned, records, previous, self._toolkit, now, self._clock.own(now), resumed)
         self.open[market.id] = market
         return market
 

@@ -7,14 +7,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from peerwatt.agent.ledger import Ledger
+from peerwatt.agent.ledger import Ledger, Pinned
 from peerwatt.agent.protocol.roster import Peer
 from peerwatt.agent.service.actions import Actions, Announced, Recovered, Skipped
 from peerwatt.agent.service.clock import Clock
 from peerwatt.agent.service.exchanges import Exchanges
-from peerwatt.agent.service.inputs import Inputs, Request, place_home
+from peerwatt.agent.service.inputs import Inputs, Request, Warned, place_home
 from peerwatt.agent.service.market import ALONE, Market, Toolkit
-from peerwatt.agent.service.markets import Markets
+from peerwatt.agent.service.markets import MarketFailure, Markets
 from peerwatt.agent.service.membership import Membership
 from peerwatt.agent.service.states import TRANSITIONS, Event, State
 from peerwatt.agent.ticket import Ticket
@@ -41,11 +41,12 @@ class Service:
     def __init__(self, ledger: Ledger, now: float, own_time: float, habits: Habits, toolkit: Toolkit) -> None:
         self.state = State.STARTING
         self.clock = Clock(now, own_time)
-        self.markets = Markets(ledger, self.clock, toolkit)
+        self.markets = Markets(ledger, self.clock, toolkit, habits.once)
         self.exchanges = Exchanges(ledger, self.clock, toolkit.secret)
         self.membership: Membership | None = None  # the driver keeps it up to date
         self.latest: Market | None = None  # the last market joined, other than one planned alone
         self.ticket: Ticket | None = None  # the bootstrap's last word
+        self.warnings = next((entry.notices for entry in ledger.entries(Warned)), ())  # of the last market joined
         self.error: InputError | None = None  # why it has failed
         self.ask_at = now  # from then on the driver asks the bootstrap, until it has a ticket
         self._ledger, self._habits = ledger, habits
@@ -142,7 +143,7 @@ class Service:
             self._has_reopened = True
             for entry in self._ledger.open_markets():
                 if pinned := self._ledger.pinned(entry.market_id):
-                    self._take_up(self.markets.reopen(pinned, now, actions), is_ours=not entry.settled)
+                    self._reopen(pinned, not entry.settled, now, actions)
         if self.latest is not None and self.latest.is_single:
             if self._is_ours:
                 self.ask_at = math.inf
@@ -151,6 +152,12 @@ class Service:
             self._remind(self._on_own_at)
             return None
         return Event.UNSURE if now < self.exchanges.ready_at else self._go_on(now)
+
+    def _reopen(self, pinned: Pinned, is_ours: bool, now: float, actions: Actions) -> None:
+        try:
+            self._take_up(self.markets.reopen(pinned, now, actions), is_ours)
+        except MarketFailure as error:
+            actions.news.append(Skipped(pinned.roster.market_id.removesuffix(ALONE), error))
 
     def _recall(self, now: float, actions: Actions) -> Event | None:
         if now < self.exchanges.ready_at:
@@ -166,7 +173,10 @@ class Service:
     def _trade(self, now: float, actions: Actions) -> Event | None:
         if (market := self.latest) is not None and market.error is not None:
             self.latest = None
-            return self._refuse(market.id, market.error, market.is_single or self._habits.once, actions)
+            if not (market.is_single or self._habits.once):
+                return Event.BAD_INPUT
+            self.error = market.error
+            return Event.FATAL_INPUT
         self._follow_ticket(now)
         return None if self.markets.unsettled() else Event.SETTLED
 
@@ -261,7 +271,8 @@ class Service:
         try:
             if isinstance(inputs, InputError):
                 raise inputs
-            placed = place_home(inputs, self._ledger, roster.terms, in_calendar=not is_single)
+            with self.markets.contained(is_single):
+                placed = place_home(inputs, self._ledger, roster.terms, in_calendar=not is_single)
             market = self.markets.join(roster, placed.home, *self._limits(ticket), now, actions)
         except InputError as error:
             is_alone = roster.market_id.endswith(ALONE)
@@ -270,7 +281,9 @@ class Service:
             else:
                 self.ask_at = min(self.ask_at, now + self._habits.retry_s)
             return self._refuse(roster.market_id, error, is_single or (self._habits.once and not is_alone), actions)
-        market.warnings = placed.warnings
+        if placed.warnings != self.warnings:
+            actions.entries.append(Warned(placed.warnings))
+        self.warnings = market.warnings = placed.warnings
         self._take_up(market, is_ours=True)
         return Event.JOINED
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from peerwatt.agent.ledger import WritableLedger
 from peerwatt.agent.service.actions import Actions, Joined, Left, Recovered, Reopened, Settled
-from peerwatt.agent.service.history import stored_plan_of
 from peerwatt.agent.service.market import Market
 from peerwatt.agent.storage.results import describe
 
@@ -27,7 +26,6 @@ def record(actions: Actions, ledger: WritableLedger, network: Callable[[Market],
         ledger.add_entries(actions.entries)
     for news in actions.news:
         if isinstance(news, Settled) and news.is_new:
-            result = describe(news.outcome, network(news.market)) | stored_plan_of(news.outcome)
-            ledger.set_result(news.market.id, result)
+            ledger.set_result(news.market.id, describe(news.outcome, network(news.market)) | news.plan)
         elif isinstance(news, Left):
             ledger.set_left(news.market.id)

@@ -15,16 +15,15 @@ from typing import Any, Self, get_args
 
 import msgpack
 
-from peerwatt.agent.ledger import Entry, MarketEntry, Pinned, SomeEntry
+from peerwatt.agent.ledger import Entry, LedgerError, MarketEntry, Pinned, SomeEntry, contracts_of
 from peerwatt.agent.model.plan import Contract
-from peerwatt.agent.protocol.records import Answered, Pledged, Record
+from peerwatt.agent.protocol.records import Record
 from peerwatt.agent.storage.files import make_folder
 from peerwatt.agent.storage.schema import APPLICATION_ID, FIRST_WITH_ENTRIES, SCHEMA_VERSION, migrate
 from peerwatt.agent.storage.stored_home import home_from_stored, home_to_stored
 from peerwatt.agent.wire.forms import Form, RosterForm
 from peerwatt.agent.wire.peer import market_tag
 from peerwatt.agent.wire.plain import from_plain, to_plain
-from peerwatt.errors import PeerwattError
 
 FILE_NAME = "store.sqlite"
 _FULLY_CHECKED_BYTES = 32 * 2**20
@@ -40,8 +39,8 @@ _RECORD_KINDS = {kind.__name__: kind for kind in get_args(Record)}
 _KEEP_IT = "It is left as it is. Restore a backup, or move it aside once every market in it has settled."
 
 
-class StoreError(PeerwattError):
-    """The store cannot be trusted or written, so nothing more may be confirmed."""
+class StoreError(LedgerError):
+    """Its message names the file and the cure."""
 
 
 class _PinnedForm(Form, frozen=True):
@@ -114,14 +113,13 @@ class Store:
             return [from_plain(kind, _unseal(body)) for (body,) in rows]
 
     def markets(
-        self, ending_after: datetime | None = None, starting_before: datetime | None = None
+        self, ending_after: datetime | None = None, starting_before: datetime | None = None, last: int | None = None
     ) -> list[MarketEntry]:
         after = ending_after.timestamp() if ending_after else -math.inf
         before = starting_before.timestamp() if starting_before else math.inf
-        return self._markets("end_at > ? AND start_at < ?", after, before)
+        return self._markets("end_at > ? AND start_at < ?", after, before, last=last)
 
     def open_markets(self) -> list[MarketEntry]:
-        """Those that this home has not left."""
         return self._markets("has_left = 0")
 
     def market_with_tag(self, tag: bytes) -> str | None:
@@ -144,26 +142,20 @@ class Store:
             return [from_plain(_RECORD_KINDS[kind], _unseal(body)) for kind, body in rows]
 
     def contracts(self, market_id: str) -> tuple[dict[str, Contract], dict[str, Contract]]:
-        """Those that bind, and those still waiting for the peer's answer, by peer."""
-        records = self.records(market_id)
-        agreed = {record.peer: record.agreed for record in records if isinstance(record, Answered)}
-        pledged = {r.peer: r.contract for r in records if isinstance(r, Pledged) and not r.contract.is_empty}
-        return (
-            {peer: contract for peer, contract in pledged.items() if agreed.get(peer)},
-            {peer: contract for peer, contract in pledged.items() if peer not in agreed},
-        )
+        return contracts_of(self.records(market_id))
 
     def result(self, market_id: str) -> dict[str, Any] | None:
         rows = self._read("SELECT result FROM markets WHERE id = ? AND result IS NOT NULL", market_id)
         with self._explained():
             return dict(_unseal(rows[0][0])) if rows else None
 
-    def _markets(self, condition: str, *parameters: object) -> list[MarketEntry]:
+    def _markets(self, condition: str, *parameters: object, last: int | None = None) -> list[MarketEntry]:
         columns = "id, start_at, end_at, result IS NOT NULL, has_left"
-        rows = self._read(f"SELECT {columns} FROM markets WHERE {condition} ORDER BY start_at, rowid", *parameters)
+        query = f"SELECT {columns} FROM markets WHERE {condition} ORDER BY start_at DESC, rowid DESC LIMIT ?"
+        rows = self._read(query, *parameters, last or -1)
         return [
             MarketEntry(name, datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC), done > 0, left > 0)
-            for name, start, end, done, left in rows
+            for name, start, end, done, left in reversed(rows)
         ]
 
     def _claim(self, folder: Path, undo: contextlib.ExitStack) -> None:

@@ -91,6 +91,12 @@ class Feed:
         estimated = any(map(self._is_away, probes)) or not any(memory.is_schedule(probe.id) for probe in probes)
         return Outlook(self.sources, memory, terms, {}).prices(kind, estimated)
 
+    def known_prices(self, kind: str, terms: Terms) -> Floats | None:
+        """Never estimated, since deliveries are paid on them. None if they have no source here."""
+        if kind not in self.sources.series:
+            return None
+        return Outlook(self.sources, self._memory, terms, {}).prices(kind, estimated=False)
+
     def levels(self) -> dict[str, Reading]:
         """The fresh ones, by device."""
         readings = {}
