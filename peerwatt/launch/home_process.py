@@ -55,7 +55,7 @@ class HomeProcess:
         _yield_less_often()
         hooks = Hooks(self._read_home, self._show_news, self._show_round)
         habits, toolkit = Habits(stay=True, ask_every_s=math.inf), Toolkit(shared.solver, report_residues=True)
-        redial_s = shared.timing.patience_s / 3
+        redial_s = shared.timing.window_s / 3  # on loopback a slow handshake means a busy machine, not a dead link
         with (
             Store(shared.out / STORES / self._name) as store,
             Agent(
