@@ -1,10 +1,12 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from peerwatt import Crash, Faults, Partition, Rules, simulate
+from peerwatt import Crash, Faults, Partition, Rules, central_optimum, generate_community, simulate
 from peerwatt.agent.model.home import PowerLimits
+from peerwatt.agent.model.terms import Sharing
 from tests.protocol.markets import community, relay, seller_and_buyer
 from tests.support import make_home
 
@@ -138,3 +140,39 @@ def test_the_rest_clear_without_a_missing_home(faults):
     seller = simulate(market, faults=faults).homes["a"]
     assert (list(seller.contracts), seller.saving) == (["b"], near(20.25))
     assert [(problem.peer, problem.kind) for problem in seller.problems] == [("c", "absent")]
+
+
+@pytest.mark.parametrize(("load_kw", "expected_kw"), [(4e-6, 0), (9e-4, 0), (0.01, 0.01)])
+def test_dust_is_no_contract(load_kw, expected_kw):
+    homes = [make_home("a", slots=2, pv_kw=5), make_home("b", slots=2, load_kw=np.array([load_kw, 5]))]
+    dust, trade = simulate(community(homes, [("a", "b")])).homes["a"].contracts["b"].export_kw
+    assert (dust, trade) == (pytest.approx(expected_kw, rel=0.05, abs=0), near(4.5))
+
+
+def test_under_sharing_alpha_steers_but_only_beta_and_the_shared_charge_are_billed():
+    """Each kW saves 30 − 10 − 2 − 4 and is steered by 2·t², so t is 3.5."""
+    market = seller_and_buyer(sharing=Sharing())
+    market.homes["b"] = replace(market.homes["b"], shared_charge=np.array([4.0]))
+    results = simulate(market)
+    assert results.homes["a"].contracts["b"].export_kw[0] == near(3.5)
+    assert [outcome.fees for outcome in results.homes.values()] == [near(3.5)] * 2
+    assert results.summary["saving"] == pytest.approx(3.5 * 14, rel=2e-3)
+
+
+@pytest.mark.parametrize("rounds", [1, 3, 9, 14, 2000])
+def test_under_sharing_contracts_are_backed_at_any_gate(rounds):
+    market = generate_community(6, 10, seed=3, slots=8, slot_minutes=180)
+    results = simulate(replace(market, terms=replace(market.terms, sharing=Sharing())), Rules(max_rounds=rounds))
+    assert rounds < 9 or results.summary["saving"] > 0
+    for outcome in results.homes.values():
+        trades_kw = np.array([np.zeros(8), *(contract.export_kw for contract in outcome.contracts.values())])
+        metered_kw = outcome.plan.schedule.grid_kw - outcome.plan.schedule.p2p_kw
+        assert (trades_kw.clip(min=0).sum(axis=0) <= (-metered_kw).clip(min=0) + 1e-4).all()
+        assert (-trades_kw.clip(max=0).sum(axis=0) <= metered_kw.clip(min=0) + 1e-4).all()
+
+
+def test_a_street_like_the_demo_stops_within_60_rounds_with_nearly_all_gains():
+    market = generate_community(24, 100, seed=0)
+    summary, optimum = simulate(market).summary, central_optimum(market)
+    assert summary["rounds"] <= 60
+    assert summary["saving"] >= 0.999 * (optimum.cost_alone - optimum.cost)
