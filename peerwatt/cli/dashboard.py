@@ -28,8 +28,6 @@ def command(folder: Path, page: str, allow: tuple[str, ...], **options: Any) -> 
     It only reads, and the agent does not depend on it. The page has no password.
     """
     from peerwatt.agent.transport.address import listen_on, split_address
-    from peerwatt.dashboard.view import View
-    from peerwatt.dashboard.web import Site, serve
 
     try:
         allowed = [ipaddress.ip_network(address.strip(), strict=False) for address in allow]
@@ -40,6 +38,9 @@ def command(folder: Path, page: str, allow: tuple[str, ...], **options: Any) -> 
         raise InputError(f"{folder}: there is no such folder. Give the home's folder, which `peerwatt init` makes.")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     with listen_on(page) as listener:
+        from peerwatt.dashboard.view import View
+        from peerwatt.dashboard.web import Site, serve
+
         host, port = split_address(page)
         bound = ipaddress.ip_address(listener.getsockname()[0])
         shown = "127.0.0.1" if bound.is_unspecified else f"[{host}]" if ":" in host else host

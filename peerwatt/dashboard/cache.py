@@ -2,10 +2,18 @@
 
 import time
 from collections.abc import Callable, Hashable
+from functools import partial
+from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
+
+from peerwatt.agent.ledger import MarketEntry, Pinned
+from peerwatt.agent.protocol.records import Record
+from peerwatt.agent.storage.store import Store
 
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
+
+_MOST_MARKETS = 600  # the five days that one day's contracts are looked for in, at a market every 15 minutes
 
 
 class _Origin(NamedTuple):
@@ -35,3 +43,25 @@ class Cache(Generic[Key, Value]):
         if len(self._held) > self._size:
             del self._held[next(iter(self._held))]
         return self[key]
+
+
+class Visit(Store):
+    """The store, opened to read one page. Rolling markets overlap, so each is asked for many times."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder, read_only=True)
+        file = self.path.stat()
+        self.version = file.st_ino, file.st_mtime_ns, file.st_size
+        self._pinned: Cache[str, Pinned | None] = Cache(_MOST_MARKETS)
+        self._records: Cache[str, list[Record]] = Cache(_MOST_MARKETS)
+
+    def outermost(self) -> list[MarketEntry]:
+        """The first market to start and the last to end. To list them all would lock the agent out for too long."""
+        first, last = (f"(SELECT rowid FROM markets ORDER BY {order} LIMIT 1)" for order in ("start_at", "end_at DESC"))
+        return self._markets(f"rowid IN ({first}, {last})")
+
+    def pinned(self, market_id: str) -> Pinned | None:
+        return self._pinned.get(market_id, self.version, 0, partial(super().pinned, market_id))
+
+    def records(self, market_id: str) -> list[Record]:
+        return self._records.get(market_id, self.version, 0, partial(super().records, market_id))

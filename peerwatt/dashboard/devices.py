@@ -53,9 +53,13 @@ def _differs(step: tuple[datetime, Action], before: tuple[datetime, Action] | No
 
 def _step(plans: Sequence[StoredPlan], name: str, row: Mapping[str, Any]) -> tuple[datetime, Action]:
     start, end = (datetime.fromisoformat(row[key]) for key in ("time", "until"))
-    order = row["devices"][name]
-    if order["kind"] == "ev" and planned_level(plans, name, (start.timestamp() + end.timestamp()) / 2) is None:
+    order, middle_at = row["devices"][name], (start.timestamp() + end.timestamp()) / 2
+    level, end_level = planned_level(plans, name, middle_at), planned_level(plans, name, end.timestamp())
+    if order["kind"] == "ev" and level is None:
         return start, Action("Away")
+    if order["mode"] == "charge" and level is not None and end_level is not None and level >= order["level"]:
+        # Above its level, a battery in this mode does not charge from the meter.
+        order = order | {"mode": "hold", "power_kw": (end_level - level) * 3600 / (end.timestamp() - middle_at)}
     return start, action_of(order)
 
 
@@ -65,12 +69,11 @@ def action_of(order: Mapping[str, Any]) -> Action:
     power = f"{abs(power_kw):.1f} kW"
     goal = f"{level / order['capacity_kwh']:z.0%}" if order["capacity_kwh"] else f"{level:z.0f} °C"
     match mode:
-        case "self_use" if abs(power_kw) < _IDLE_KW:
-            return Action("Standing by", "self-use")
-        case "self_use":
-            return Action("Storing surplus" if power_kw > 0 else "Covering the home", f"self-use, about {power}")
-        case "hold":
-            return Action("Holding", f"keeps {goal} for later")
+        case "self_use" | "hold":
+            rule = f"keeps {goal} for later" if mode == "hold" else "self-use"
+            if abs(power_kw) < _IDLE_KW:
+                return Action("Holding" if mode == "hold" else "Standing by", rule)
+            return Action("Storing surplus" if power_kw > 0 else "Covering the home", f"about {power}, {rule}")
         case "charge":
             return Action("Charging", f"up to {power}, to {goal}")
         case "export":

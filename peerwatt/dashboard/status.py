@@ -27,6 +27,11 @@ class _Skipped(msgspec.Struct, frozen=True):
     problems: tuple[str, ...] = ()
 
 
+class _Unconfirmed(msgspec.Struct, frozen=True):
+    peer: str
+    market: str
+
+
 class Status(msgspec.Struct, frozen=True):
     """What the page uses of `read_presence`. Older agents leave some of it out."""
 
@@ -38,6 +43,7 @@ class Status(msgspec.Struct, frozen=True):
     skipped: _Skipped | None = None
     problems: tuple[Problem, ...] = ()
     peers: tuple[Peer, ...] = ()
+    unconfirmed: tuple[_Unconfirmed, ...] = ()
     clock_lead_s: float = 0.0
 
     def link(self, peer: str) -> str:
@@ -54,14 +60,15 @@ def read_status(state: Path) -> Status:
         return msgspec.convert(presence, Status)
     except msgspec.ValidationError as error:
         problem = Problem(f"{state / 'status.json'} is damaged ({error}).", "Restart the agent, which writes it anew.")
-    except PeerwattError as error:
-        problem = Problem(str(error), "")
-    except OSError as error:
-        problem = unreadable(error)
+    except (PeerwattError, OSError) as error:
+        problem = problem_of(error)
     return Status(agent, problems=(problem,))
 
 
-def unreadable(error: OSError) -> Problem:
+def problem_of(error: PeerwattError | OSError) -> Problem:
+    if isinstance(error, PeerwattError):  # its first sentence says what is wrong, and the rest is the cure
+        what, _, cure = str(error).partition(". ")
+        return Problem(f"{what}." if cure else what, cure)
     cure = "Run the dashboard as the agent's user, and give it the home's folder or --state."
     return Problem(f"{error.filename} cannot be read ({error.strerror}).", cure)
 
@@ -81,7 +88,7 @@ def agent_problems(status: Status) -> Iterator[Problem]:
     if skipped := status.skipped:
         yield Problem(
             " ".join([f"Market {skipped.market} is skipped.", *skipped.problems]),
-            "Mend the cause, and keep the agent running. It joins by itself before this market's gate, or the next's.",
+            "Mend the cause, and keep the agent running. It then joins this market, or the next, by itself.",
         )
     yield from status.problems
     if status.agent == "running":
@@ -114,9 +121,9 @@ def _network_problems(status: Status) -> Iterator[Problem]:
 def unconfirmed_problems(held: Iterable[tuple[str, str]]) -> Iterator[Problem]:
     """From pairs of a peer and a market."""
     by_peer: dict[str, list[str]] = {}
-    for peer, market in held:
+    for peer, market in sorted(held):
         by_peer.setdefault(peer, []).append(market)
-    for peer, markets in sorted(by_peer.items()):
+    for peer, markets in by_peer.items():
         more = f" and {len(markets) - 1} more" if len(markets) > 1 else ""
         yield Problem(
             f"The contract with {peer} in market {markets[0]}{more} is unconfirmed, and is not counted.",

@@ -11,18 +11,18 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from peerwatt.agent.delivery.days import local_day
+from peerwatt.agent.delivery.days import local_day, moment
 from peerwatt.agent.gateway.problem import Problem
 from peerwatt.agent.gateway.statement import statement
 from peerwatt.agent.service.history import plans_since
-from peerwatt.agent.storage.store import FILE_NAME, Store
-from peerwatt.dashboard.cache import Cache
+from peerwatt.agent.storage.store import FILE_NAME
+from peerwatt.dashboard.cache import Cache, Visit
 from peerwatt.dashboard.charts import Chart, power_chart, price_chart, savings_chart
 from peerwatt.dashboard.day import Day, read_day
 from peerwatt.dashboard.devices import devices_at
 from peerwatt.dashboard.downloads import month_of
 from peerwatt.dashboard.savings import Savings, SavingsReader
-from peerwatt.dashboard.status import agent_problems, read_status, unconfirmed_problems, unreadable
+from peerwatt.dashboard.status import agent_problems, problem_of, read_status, unconfirmed_problems
 from peerwatt.errors import PeerwattError
 
 log = logging.getLogger(__name__)
@@ -46,21 +46,22 @@ class View:
         now, problems = self._clock() + status.clock_lead_s, list(agent_problems(status))
         content: dict[str, Any] = {"status": status, "home": status.home, "peers": [peer.id for peer in status.peers]}
         content |= dict.fromkeys(("terms", "devices", "day", "savings", "month"))
+        content["unconfirmed"] = {(held.peer, held.market) for held in status.unconfirmed}
         content["now"] = datetime.fromtimestamp(now).astimezone()
         with _noted(problems):
             if (self.state / FILE_NAME).exists():
-                with Store(self.state, read_only=True) as store:
+                with Visit(self.state) as store:
                     self._add_stored(content, problems, store, now, wanted)
             else:
                 what = f"There is no store in {self.state}: no agent has run here yet."
                 problems.append(Problem(what, "Start the agent, or give the dashboard the home's folder or --state."))
+        problems += unconfirmed_problems(content["unconfirmed"])
         return content | {"problems": list(dict.fromkeys(problems))}
 
     def _add_stored(
-        self, content: dict[str, Any], problems: list[Problem], store: Store, now: float, wanted: date | None
+        self, content: dict[str, Any], problems: list[Problem], store: Visit, now: float, wanted: date | None
     ) -> None:
-        file = store.path.stat()
-        version, entries = (file.st_ino, file.st_mtime_ns, file.st_size), store.markets()
+        version, entries = store.version, store.outermost()
         if not entries or (latest := store.pinned(entries[-1].market_id)) is None:
             return
         terms, zone = latest.roster.terms, latest.roster.terms.timezone
@@ -79,11 +80,11 @@ class View:
             "later": shown + timedelta(1) if shown < last else None,
         }
         with _noted(problems):
-            settled = [entry.market_id for entry in entries if entry.settled and not entry.left]
-            problems += unconfirmed_problems((peer, name) for name in settled for peer in store.contracts(name)[1])
+            settled = [entry.market_id for entry in store.open_markets() if entry.settled]
+            content["unconfirmed"] |= {(peer, name) for name in settled for peer in store.contracts(name)[1]}
         with _noted(problems):
             content["devices"] = devices_at(plans_since(store, now), now)
-            content["is_planned"] = any(entry.settled and entry.end.timestamp() > now for entry in entries)
+            content["is_planned"] = any(entry.settled for entry in store.markets(ending_after=moment(now)))
         with _noted(problems):
             if day := self._days.get(shown, version, 0, lambda: read_day(store, shown, zone)):
                 with _noted(problems):
@@ -103,11 +104,8 @@ class View:
 def _noted(problems: list[Problem]) -> Iterator[None]:
     try:
         yield
-    except PeerwattError as error:  # its message ends in the cure
-        what, _, cure = str(error).partition(". ")
-        problems.append(Problem(f"{what}." if cure else what, cure))
-    except OSError as error:
-        problems.append(unreadable(error))
+    except (PeerwattError, OSError) as error:
+        problems.append(problem_of(error))
     except Exception as error:  # the other problems are needed most when something is this wrong
         log.debug("Reading the home failed.", exc_info=True)
         what = f"Part of this page cannot be shown (unexpected {type(error).__name__}: {error})."
@@ -120,7 +118,7 @@ def _month_chart(savings: Savings, shown: date) -> Chart:
     return savings_chart(saving, np.array([day is not None and day.realised_share == 1 for day in days]))
 
 
-def _sums(store: Store, month: date) -> dict[str, Any]:
+def _sums(store: Visit, month: date) -> dict[str, Any]:
     content = statement(store, *month_of(month), private=False)
     unconfirmed = [row for row in (*content["contracts"], *content.get("deliveries", ())) if not row["confirmed"]]
     return {

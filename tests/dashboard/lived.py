@@ -1,8 +1,9 @@
 """A home that has lived some days on the virtual network, with its memory in a real store."""
 
 from contextlib import contextmanager
+from datetime import datetime
 
-from peerwatt.agent.delivery.entries import ENTRIES
+from peerwatt.agent.delivery.entries import Book, Outlook, Readings
 from peerwatt.agent.forecast import forecast
 from peerwatt.agent.gateway.presence import Presence
 from peerwatt.agent.service.market import Toolkit
@@ -10,6 +11,10 @@ from peerwatt.agent.storage.store import Store
 from peerwatt.backtest.period import read_period
 from peerwatt.backtest.street import Street
 from peerwatt.simulation.faults import Faults
+from tests.support import ROOT
+
+RELEASED = ROOT / "tests/compatibility/version1/results/stores/a"
+NOON = datetime.fromisoformat("2026-07-01T12:30+02:00").timestamp()
 
 
 def live(community, home, state, first, last):
@@ -27,7 +32,7 @@ def live(community, home, state, first, last):
             if entry.settled:
                 store.set_result(entry.market_id, ledger.result(entry.market_id))
             store.set_left(entry.market_id, entry.left)
-        store.add_entries([entry for kind in ENTRIES for entry in ledger.entries(kind)])
+        store.add_entries([entry for kind in (Readings, Outlook, Book) for entry in ledger.entries(kind)])
 
 
 @contextmanager

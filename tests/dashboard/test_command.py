@@ -8,9 +8,8 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from tests.support import PEERWATT, ROOT, peerwatt
-
-RELEASED = ROOT / "tests/compatibility/version1/results/stores/a"
+from tests.dashboard.lived import RELEASED
+from tests.support import PEERWATT, peerwatt
 
 
 @contextmanager
