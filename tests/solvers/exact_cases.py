@@ -3,6 +3,7 @@
 import math
 from dataclasses import asdict, replace
 from datetime import time
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from peerwatt.agent.model.problem import compile_home
 from tests.support import make_terms
 
 KW = 1e-7
+problem_of = lru_cache(1)(compile_home)
 
 
 class Case:
@@ -170,7 +172,7 @@ def check_schedule(home, terms, schedule, net_export_kw, slack=KW):
     def within(low, x, high):
         return (low - slack <= x).all() and (x <= high + slack).all()
 
-    problem, pv = compile_home(home, terms), schedule.pv_kw
+    problem, pv = problem_of(home, terms), schedule.pv_kw
     assert within(problem.least_load_kw, schedule.base_load_kw, problem.most_load_kw)
     assert schedule.base_load_kw.sum() >= problem.least_total_load - slack
     assert within(0, pv, home.pv_kw)

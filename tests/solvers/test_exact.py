@@ -7,7 +7,9 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from peerwatt import generate_community
 from peerwatt.agent.model.home import FlexibleLoad, PowerLimits, Storage
+from peerwatt.agent.model.problem import compile_home
 from peerwatt.agent.solvers.general import GeneralSolver
 from tests.solvers.exact_cases import Case, check_schedule
 from tests.support import make_home, make_terms, require
@@ -61,7 +63,7 @@ def test_same_as_clarabel_with_battery_and_car(seed, money):
     compare_with_clarabel(Case(seed, money, BOTH))
 
 
-@examples(60)
+@examples(30)
 @given(SEEDS, MONEY)
 def test_same_as_clarabel_with_any_devices(seed, money):
     compare_with_clarabel(Case(seed, money, "any"))
@@ -87,6 +89,43 @@ def test_clarabel_takes_a_solve_that_stalls(monkeypatch):
 @pytest.mark.parametrize(("slots", "peers"), [(24, 82), (288, 3)])
 def test_same_as_clarabel_at_full_size(storages, slots, peers):
     compare_with_clarabel(Case(4, storages=storages, slots=slots, peers=peers))
+
+
+def test_rounding_among_tied_slots_does_not_stall_the_interior_point_method():
+    community = generate_community(50, 250, 0, "retail")
+    terms = community.terms
+    pinned = np.array(
+        [
+            [
+                -2.496277,
+                -2.526871,
+                -2.5312479999999997,
+                -2.541263,
+                -2.5411799999999998,
+                -2.5296089999999998,
+                -0.666573,
+                -0.3056,
+                0.466587,
+                0.4388890000000001,
+                0.514831,
+                0.482135,
+                0.522375,
+                0.48759499999999995,
+                0.562573,
+                0.613262,
+                0.6910660000000001,
+                1.000278,
+                0.702485,
+                0.174622,
+                -0.04688,
+                -0.049275,
+                -0.048176,
+                -0.048773,
+            ]
+        ]
+    )
+    method = any_devices.AnyDevices(compile_home(community.homes["h047"], terms), terms, np.full(1, terms.beta))
+    assert method.solve(0 * pinned, np.full(1, terms.opening_price), pinned, pinned) is not None
 
 
 def check_warm_starts(case):

@@ -22,7 +22,7 @@ SUPPLY, DUAL, RESIDUAL, DUAL_STEP, ROW_LINES = range(5)
 # An entry of the constraint matrix, or a variable's share in an entry of the band (`place` is then within the row).
 ENTRY = np.dtype([("row", np.uint32), ("place", np.uint32), ("variable", np.uint64), ("value", np.float64)])
 
-PATIENT_STEPS = 60  # after these, rounding is what holds the gap open, and a wider one will do
+PATIENT_STEPS = 60  # after these, rounding is what holds the gap and the primal residual open, and wider ones will do
 # These are in units of a typical price and a typical power.
 FINAL_GAP = 1e-18
 FINAL_DUAL_RESIDUAL = 1e-9
@@ -77,7 +77,7 @@ def _gap_after(table: Floats, length: float) -> float:
 
 
 @kernel
-def _is_feasible(home: Record, table: Floats, rows: Floats) -> bool:
+def _is_feasible(home: Record, table: Floats, rows: Floats, primal_tolerance: float) -> bool:
     """Whether the primal and the dual residuals are within their tolerances, beyond rounding."""
     largest = 0.0
     for at in range(table.shape[1]):
@@ -88,7 +88,7 @@ def _is_feasible(home: Record, table: Floats, rows: Floats) -> bool:
             return False
     feasible = True
     for row in range(rows.shape[1]):
-        feasible &= abs(rows[RESIDUAL, row]) <= 30 * home.kw_tolerance + 2e-15 * largest
+        feasible &= abs(rows[RESIDUAL, row]) <= primal_tolerance + 2e-15 * largest
     return feasible
 
 
@@ -225,7 +225,8 @@ def solve_programme(
         _add_product(entries, table[PRIMAL], 1.0, rows[RESIDUAL])
         _scale(table, PRIMAL_REGULARISATION * home.price_scale / home.typical_kw)
         gap = _gap_after(table, 0.0)
-        if gap <= (final_gap if step < PATIENT_STEPS else 1e4 * final_gap) and _is_feasible(home, table, rows):
+        gaps, residuals = (1.0, 30.0) if step < PATIENT_STEPS else (1e4, 1e3)  # in tolerances
+        if gap <= gaps * final_gap and _is_feasible(home, table, rows, residuals * home.kw_tolerance):
             write_trades(book, prices, linear, lower, upper, trades)
             return True
         _form_normal_equations(home, table, shares, band)
