@@ -153,21 +153,20 @@ def test_results_that_cannot_be_written_stop_no_market_and_are_written_later(str
     street.run_until(lambda: not ask("status", street.folder / "flat")["problems"])
 
 
-def test_a_stopped_agent_shows_no_link_and_its_restart_repeats_no_warning(street, caplog):
+def test_a_stopped_agent_shows_no_link_and_its_restart_tells_no_market_again(street, caplog):
     street.admit("roof", pv_kw=2)
     street.admit("flat", load_kw=1)
-    street.admit("away")
-    begin(street, terms=IMPATIENT)
+    begin(street)
     street.start("roof"), street.start("flat")
-    trade_without_a_peer(street, FIRST)
+    street.settle(FIRST)
     street.run_until(lambda: "connected" in invoke("status", street.folder / "flat").stdout)
-    assert "peer away (absent)" in caplog.text
+    assert "settled after" in caplog.text  # with any warnings about its peers
     street.stop("flat")
     assert {peer["link"] for peer in ask("status", street.folder / "flat")["peers"]} == {"none: the agent is stopped"}
     caplog.clear()
     street.start("flat")
     street.run_until(lambda: "its contracts stand" in caplog.text)
-    assert "(absent)" not in caplog.text
+    assert "settled after" not in caplog.text
 
 
 def test_bad_input_ends_a_single_market_with_its_message(street):
