@@ -7,9 +7,9 @@ from datetime import date, timedelta
 from functools import partial
 from typing import NamedTuple
 
-from peerwatt.agent.delivery.days import local_day, midnight, moment
+from peerwatt.agent.delivery.days import local_day, midnight
 from peerwatt.agent.delivery.saving import DaySaving, day_savings
-from peerwatt.agent.ledger import Ledger
+from peerwatt.agent.ledger import Ledger, moment
 from peerwatt.dashboard.cache import Cache
 
 _MOST_DAYS = 3660

@@ -11,9 +11,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from peerwatt.agent.delivery.days import local_day, moment
+from peerwatt.agent.delivery.days import local_day
 from peerwatt.agent.gateway.problem import Problem
 from peerwatt.agent.gateway.statement import statement
+from peerwatt.agent.ledger import moment
 from peerwatt.agent.service.history import plans_since
 from peerwatt.agent.storage.store import FILE_NAME
 from peerwatt.dashboard.cache import Cache, Visit
