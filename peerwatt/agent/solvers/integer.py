@@ -16,7 +16,8 @@ from peerwatt.arrays import Floats, Ints, Mask
 OVERSHOOT_FACTOR = 1e3  # times the dearest price
 LOAD_PIECES = 4
 FULL_SEARCH, OPEN_SWITCHES = 64, 12  # more switches than the first are narrowed down to about twice the second
-SLACK_KWH = 1e-6  # HiGHS fails where a floor can only just be reached
+# HiGHS can fail where a floor is only just reached. Later attempts lower the floors by some kWh, and skip presolve.
+ATTEMPTS = ((0.0, True), (1e-4, True), (1e-4, False))
 # Counted in nodes and not in seconds, so that the answer is the same on any machine.
 LIMITS = {"node_limit": 200, "mip_rel_gap": 1e-4}
 
@@ -88,8 +89,15 @@ class IntegerProgramme(Programme):
 
 def best_schedule(problem: HomeProblem, price_scale: float) -> Schedule | None:
     """With no trades but those committed. None if no schedule keeps the rules."""
-    units = tuple(replace(unit, floor_kwh=unit.floor_kwh - SLACK_KWH) for unit in problem.reservoirs)
-    programme = IntegerProgramme(replace(problem, reservoirs=units), price_scale)
+    for slack_kwh, presolve in ATTEMPTS:
+        units = tuple(replace(unit, floor_kwh=unit.floor_kwh - slack_kwh) for unit in problem.reservoirs)
+        programme = IntegerProgramme(replace(problem, reservoirs=units), price_scale)
+        if (solution := _solve(programme, price_scale, LIMITS | {"presolve": presolve})) is not None:
+            return programme.schedule(solution)
+    return None
+
+
+def _solve(programme: IntegerProgramme, price_scale: float, options: dict[str, float]) -> Floats | None:
     matrix = programme.matrix()
     cost, integrality = matrix.cost / price_scale, np.zeros(matrix.cost.size)
     cost[programme.overshoot] += OVERSHOOT_FACTOR * max(np.abs(cost).max(), 1.0)
@@ -98,19 +106,14 @@ def best_schedule(problem: HomeProblem, price_scale: float) -> Schedule | None:
     table = sparse.csr_array((matrix.values, (matrix.rows, matrix.columns)), shape=(matrix.supply.size, cost.size))
     rows = LinearConstraint(table, -matrix.supply, -matrix.supply)
 
-    def search(low: Floats, high: Floats, **options: bool) -> Floats | None:
-        found = milp(
-            cost, constraints=rows, integrality=integrality, bounds=Bounds(low, high), options=LIMITS | options
-        )
+    def search(low: Floats, high: Floats) -> Floats | None:
+        found = milp(cost, constraints=rows, integrality=integrality, bounds=Bounds(low, high), options=dict(options))
         return None if found.x is None else np.clip(found.x, low, high)
 
     solution, by_slot = None, np.setdiff1d(programme.switches, programme.starts)
     if (by_slot := by_slot[matrix.high[by_slot] > 0]).size > FULL_SEARCH:
         solution = search(*_dive(replace(matrix, cost=cost), table, by_slot))
-    for presolve in (True, False):  # which can fail where limits leave no room at all
-        if solution is None:
-            solution = search(matrix.low, matrix.high, presolve=presolve)
-    return None if solution is None else programme.schedule(solution)
+    return search(matrix.low, matrix.high) if solution is None else solution
 
 
 def _dive(matrix: Matrix, table: sparse.csr_array, switches: Ints) -> tuple[Floats, Floats]:
