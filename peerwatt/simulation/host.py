@@ -87,6 +87,10 @@ class Host:
         """Like a suspended machine, it keeps its memory and hears nothing."""
         self._free_at = self._deaf_until = max(self._free_at, until)
 
+    def recover(self, now: float) -> None:
+        """From now on it is up, and no crash strikes."""
+        self._crashes, self._free_at = [], min(self._free_at, now)
+
     def set_clock(self, error_s: float, now: float) -> None:
         self._clock_error_s = error_s
         if self.service:

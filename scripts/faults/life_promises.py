@@ -26,7 +26,7 @@ from peerwatt.simulation.engine import Engine
 from peerwatt.simulation.host import Host
 from peerwatt.simulation.ledger import MemoryLedger
 from scripts.faults.deliveries import broken_delivery_promises
-from scripts.faults.lives import MAX_TRADE_KW, Life, Upset
+from scripts.faults.lives import CALM_S, MAX_TRADE_KW, Life, Upset
 from scripts.faults.promises import unstored_pledges
 
 _HOUR_S = 3600.0
@@ -65,6 +65,7 @@ class LifeTrial:
             yield upset.at, partial(self._strike, upset)
             if upset.kind == "backup":
                 yield upset.at - upset.amount_s, partial(self._back_up, upset)
+        yield life.sessions[-1].opens_at - CALM_S, self._end_crashes
         for session in life.sessions:
             yield session.terms.start.timestamp() - _SLACK_S, partial(self._check_plans, session.id, session.gate_at)
         first_at, last_at = (life.sessions[place].terms.start.timestamp() for place in (0, -1))
@@ -97,6 +98,11 @@ class LifeTrial:
         else:
             host.switch_off(now + 10)
             host.ledger = self._backups[upset]
+
+    def _end_crashes(self) -> None:
+        """They strike at a step of a phase, which short markets may not reach until the last one."""
+        for host in self._hosts.values():
+            host.recover(self._engine.now)
 
     def _read_meters(self, at: float, slots: int) -> None:
         """Each home's plan, wrong by up to a kW."""

@@ -20,6 +20,7 @@ from scripts.faults.scenario import SETTLEMENT_STEPS
 Kind = Literal["off", "pause", "clock", "bootstrap", "bad input", "backup"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 MAX_TRADE_KW = 2.0
+CALM_S = 600.0  # before the last market opens, every upset is over
 # Shortly before the clocks go back, and forward.
 _STARTS = {
     "rolling": ("2026-10-24T23:20+02:00", "2027-03-27T23:20+01:00", "2026-06-01T09:20+02:00"),
@@ -94,7 +95,7 @@ def _home_toml(dice: random.Random, number: int) -> str:
 
 
 def _upset(dice: random.Random, kind: Kind, names: list[str], sessions: list[Session]) -> Upset:
-    session, calm_at = dice.choice(sessions[:-2]), sessions[-1].opens_at - 600
+    session, calm_at = dice.choice(sessions[:-2]), sessions[-1].opens_at - CALM_S
     if kind == "backup":
         at = session.window_end_at + 60
         return Upset(kind, dice.choice(names), at, at - dice.choice([sessions[0].opens_at, session.opens_at + 1]))

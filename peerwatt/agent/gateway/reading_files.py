@@ -105,8 +105,8 @@ class ReadingFiles:
     def _read(self, stamps: Stamps, terms: Terms) -> None:
         last, settings_path = self._found, self._folder / READINGS_FOLDER / SETTINGS_FILE
         settings = _guarded(settings_path, partial(read_meter_settings, settings_path.parent))
-        prices = _guarded(self._folder, partial(_read_prices, self._folder, terms))
-        prices = None if isinstance(prices, InputError) else prices  # the next market reports that
+        read = _guarded(self._folder, partial(_read_prices, self._folder, terms))
+        prices = None if isinstance(read, InputError) else read  # the next market reports that
         if isinstance(settings, InputError):
             self._fresh = _Found(stamps, {settings_path: settings}, False, prices)
             return

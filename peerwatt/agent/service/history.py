@@ -95,7 +95,7 @@ def _stored_plan(ledger: Ledger, entry: MarketEntry) -> StoredPlan:
     terms = pinned.roster.terms
     columns = {name: np.array(result["schedule"][name], dtype=float) for name in _COLUMNS}
     if "controls" not in result:  # version 1
-        result = result | _by_device(pinned.home, terms, Schedule(**columns))
+        result = result | _by_device(pinned.home, terms, Schedule(**columns, courses=None))
     if pinned.home.committed_kw is not None and terms.sharing is None:
         # An earlier market's contract may have been confirmed since. The supplier takes the difference.
         late_kw = contracted_kw(ledger, terms) - columns["p2p_kw"]
