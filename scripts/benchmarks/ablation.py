@@ -24,7 +24,6 @@ MAX_ROUNDS = 600
 SWITCHES: dict[str, dict[str, float]] = {
     "as it is": {},
     "residual balancing": {"balancing.REVIEW_OFFERS": NEVER},
-    "no review once agreed": {"balancing.AGREED": 0},
     "rarer reviews on reversal": {"balancing.REVERSAL_OFFERS": 0},
     "over-relaxation": {"prices.RELAXATION": 0.5, "prices.LATE_RELAXATION": 0.5},
     "late damping": {"prices.LATE_AFTER_OFFERS": NEVER},

@@ -12,7 +12,6 @@ from peerwatt.arrays import Floats, Ints, Mask
 # Every change unsettles a pair, and the roster's penalty suits most of them. So reviews are rare, and want much.
 REVIEW_OFFERS = 8
 LOPSIDED = 6.0
-AGREED = 1e-4
 REVERSAL_OFFERS = 8
 
 
@@ -28,11 +27,10 @@ class ResidualBalancing:
         self._offers_left -= heard
         return np.flatnonzero(self.leads & (self._offers_left <= 0))
 
-    def review(self, due: Ints, primal: Floats, dual: Floats, volume: Floats) -> Ints:
-        """The doublings to add. All three are norms in money per kWh, power being multiplied by the penalty."""
+    def review(self, due: Ints, primal: Floats, dual: Floats) -> Ints:
+        """The doublings to add. Both are norms in money per kWh, power being multiplied by the penalty."""
         change: Ints = (primal > LOPSIDED * dual).astype(np.int64) - (dual > LOPSIDED * primal)
-        # A pair that does not trade, or already agrees, would learn from rounding errors.
-        change *= (primal > 0) & (primal + dual > AGREED * volume)
+        change *= primal > 0  # a pair that does not trade has nothing to learn from
         # ADMM needs a penalty that comes to rest, so each change of mind lengthens the pair's reviews.
         self._review_offers[due] += REVERSAL_OFFERS * (change * self._direction[due] < 0)
         self._offers_left[due] = self._review_offers[due]

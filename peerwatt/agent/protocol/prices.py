@@ -85,8 +85,7 @@ class Admm:
         if len(due := self._balancing.due(heard)):
             own, stiffness = self._scaled(trades_kw)[due], self.stiffness.copy()
             primal, dual = row_norms(own + theirs[due]), row_norms(prices[due] - book.heard_price[due])
-            volume = row_norms(own) / np.exp2(np.maximum(stiffness[due], 0))
-            stiffness[due] += self._balancing.review(due, primal, dual, volume)
+            stiffness[due] += self._balancing.review(due, primal, dual)
             self._stiffen(stiffness.clip(-MAX_STIFFNESS, MAX_STIFFNESS), book)
 
     def adopt(self, peer: int, peer_kw: Floats, peer_price: Floats) -> None:
