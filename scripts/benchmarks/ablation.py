@@ -59,8 +59,8 @@ def resized(community: Community, factors: list[float], seed: int) -> Community:
             home.battery,
             **{key: factor * getattr(home.battery, key) for key in ("capacity_kwh", "charge_kw", "discharge_kw")},
         )
-        powers = {"load_kw": factor * home.load_kw, "pv_kw": factor * home.pv_kw}
-        return replace(home, **powers, battery=battery, ev=None, connection=PowerLimits())
+        load_kw, pv_kw = factor * home.load_kw, factor * home.pv_kw
+        return replace(home, load_kw=load_kw, pv_kw=pv_kw, battery=battery, ev=None, connection=PowerLimits())
 
     dice = np.random.default_rng(seed)
     homes = {name: resize(home, float(dice.choice(factors))) for name, home in community.homes.items()}

@@ -184,7 +184,8 @@ class Trader:
         output.records.append(closing.closed)
         roll_call = self._stage.roll_call.for_next_stage(self.roster.timing, now)
         self._stage = Drafting(self.roster, closing, Trimmer(self._appraiser), roll_call)
-        for peer, message in (*self._drafts.items(), *self._pledges.items()):
+        early: list[tuple[int, Message]] = [*self._drafts.items(), *self._pledges.items()]
+        for peer, message in early:
             self._stage.hear(peer, message, now)
         self._drafts.clear()
 

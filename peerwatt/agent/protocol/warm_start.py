@@ -28,7 +28,7 @@ def warm_opening(roster: Roster, last: Roster, closed: Closed) -> Opening | None
     if not (is_alike and closed.rounds and known.any()):
         return None
     slots, overlaps = _like_slots(roster.terms, last.terms)
-    cells = np.ix_([rows.get(peer.id, 0) for peer in roster.peers], slots)
+    cells = np.ix_(np.array([rows.get(peer.id, 0) for peer in roster.peers]), slots)
     export_kw, price = closed.offer_kw[cells], closed.offer_price[cells]
     export_kw[~known], price[~known] = 0.0, price[known].mean(axis=0)
     if roster.terms.sharing is None:  # what was offered there is now a position, and only the increment is open
