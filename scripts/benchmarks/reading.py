@@ -5,6 +5,7 @@ home does; "whole" keeps all its times, as a backtest does. With --earlier, anot
 """
 
 import argparse
+import json
 import os
 import re
 import subprocess
@@ -13,7 +14,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from datetime import date, timedelta
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 
 FIRST, DAY = date(2014, 1, 1), date(2014, 7, 5)
@@ -31,6 +32,10 @@ def write(path: Path, shape: str, most_bytes: int) -> None:
         if shape == "ten years":
             file.write("time,load_kw,pv_kw,buy,sell\n")
             file.writelines(text for text, _ in zip(days(15, "{0},{0},31.5,8.2"), range(3652), strict=False))
+            return
+        if shape == "JSON":
+            rows = (row for text in islice(days(15, "{0}"), 3652) for row in text.split())
+            json.dump([{"time": row[:20], "load_kw": float(row[21:])} for row in rows], file)
             return
         year = "".join(text for text, _ in zip(days(15, "#,{0}"), range(365), strict=False))
         homes = (year.replace("#", f"h{home}") for home in count())
@@ -67,7 +72,7 @@ def main() -> None:
     if options.measure:
         print(measure(Path(options.measure[0]), *options.measure[1:]))
         return
-    runs = {"ten years": ["market", "whole", *["earlier"] * bool(options.earlier)]}
+    runs = {"ten years": ["market", "whole", *["earlier"] * bool(options.earlier)], "JSON": ["market"]}
     runs |= {"many homes": ["whole"], "every 30 s": ["market"]} if options.mib else {}
     with tempfile.TemporaryDirectory() as folder:
         for shape, extents in runs.items():

@@ -47,6 +47,13 @@ def test_a_day_that_stands_in_and_a_market_beyond_the_file(tmp_path):
     assert "does not exist in Europe/Berlin" in refusal(kept, path, market("2023-07-05"))
 
 
+def test_a_year_stands_in_on_both_sides_of_new_year(tmp_path):
+    path = write(tmp_path / "long.csv", table("time,kW", [2] * HOURS, "2023-01-01"))
+    source = Source(path, "load", year=2023)
+    file = SeriesFile(source, context_of(market("2026-01-05", zone="UTC"), 60), Findings())
+    assert on_slots(file.read(source), market("2025-12-01", zone="UTC"), Findings()).tolist() == [2] * 24
+
+
 def test_only_the_chosen_household(tmp_path):
     text = "time,home,kW\n" + "".join(table("", [f"h{home},{home}"] * 240, "2023-07-01") for home in range(20))
     values, held = kept(path := write(tmp_path / "long.csv", text), where={"home": "h17"})

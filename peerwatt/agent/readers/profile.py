@@ -17,6 +17,10 @@ class Profile:
 
     parts: list[Series]  # they add up
 
+    def since(self, instant: float) -> "Profile":
+        """Without the readings that ended earlier."""
+        return Profile([part.since(instant) for part in self.parts])
+
     def on_slots(self, terms: Terms, findings: Findings) -> Floats:
         """Fills short gaps with a warning. Raises InputError if a slot cannot be known."""
         return on_slots(self.parts, terms, findings)

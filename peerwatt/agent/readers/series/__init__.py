@@ -5,6 +5,6 @@
 3. `timeline` reads the stamps, `selection` chooses rows and columns, and `meaning` finds their unit.
 4. `intervals` makes a `Series` of them, `combine` adds or joins several, and `slots` resamples.
 
-A step takes a setting first, then what the file states, then the layout. Only then does it turn to `guesses`.
-Where that leaves several answers, it asks, with the `choices` that there are.
+A step takes a setting first, then what the file states, then the layout. Only then does it turn to `guesses`,
+whose words are in vocabulary.toml. Where that leaves several answers, it asks, with the `choices` that there are.
 """

@@ -8,7 +8,7 @@ import numpy as np
 from peerwatt.agent.readers.findings import listing, quoted
 from peerwatt.agent.readers.rows import phrase
 from peerwatt.agent.readers.series import vocabulary
-from peerwatt.agent.readers.series.guesses.names import family, is_other_side
+from peerwatt.agent.readers.series.guesses.names import family, is_other_side, says
 from peerwatt.agent.readers.series.sheet import Column
 from peerwatt.agent.readers.series.source import Source
 from peerwatt.arrays import Floats, Ints, Mask
@@ -18,6 +18,7 @@ _MOST_OFFERED = 8
 
 def which_column(source: Source, columns: list[Column]) -> str:
     names = fitting([column.label for column in columns], source)
+    names.sort(key=lambda name: not says(source.kind, name))
     return _offer(names, lambda *examples: source.setting("column", *examples), source)
 
 

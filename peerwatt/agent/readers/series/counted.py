@@ -10,7 +10,7 @@ from peerwatt.agent.readers.series.sheet import Column
 from peerwatt.agent.readers.series.stamps import DAY
 from peerwatt.arrays import Floats
 
-_COUNT = re.compile(r"([0-9]{1,5})(?:[.,]0+)?|([0-9]{1,2}) ?h? ?[-–] ?([0-9]{1,2}) ?h?").fullmatch
+_COUNT = re.compile(r"(?:HE? ?)?([0-9]{1,5})(?:[.,]0+)?|([0-9]{1,2}) ?h? ?[-–] ?([0-9]{1,2}) ?h?").fullmatch
 
 
 def is_counter(column: Column) -> bool:

@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from peerwatt.agent.readers.rows import trimmed, words
+from peerwatt.agent.readers.series.guesses.date_order import ORDERS
 from peerwatt.agent.readers.series.guesses.time_columns import time_columns
 from peerwatt.agent.readers.series.kinds import KINDS
 from peerwatt.agent.readers.series.layouts import Layout, named, recognise
@@ -18,7 +19,7 @@ from peerwatt.agent.readers.series.selection import key_columns, matching_column
 from peerwatt.agent.readers.series.shapes.melt import clock_columns
 from peerwatt.agent.readers.series.sheet import Batch, Column, Encoder, Sheet, Table
 from peerwatt.agent.readers.series.source import Context, Source, each
-from peerwatt.agent.readers.series.stamps import DAY, EPOCH, parse_number, parse_span
+from peerwatt.agent.readers.series.stamps import DAY, EPOCH, day_of
 from peerwatt.agent.readers.series.zones import ZONE_COLUMN
 from peerwatt.errors import InputError
 from peerwatt.limits import MAX_COLUMNS
@@ -119,20 +120,14 @@ def _needed_days(source: Source, context: Context) -> Callable[[str], bool]:
     @lru_cache(maxsize=64)
     def is_near(day: float) -> bool:
         midnight = datetime.fromordinal(int(day) + EPOCH).replace(tzinfo=zone)
-        return first <= day <= last or midnight.utcoffset() != (midnight + timedelta(days=1)).utcoffset()
+        years = (-365, 0, 365) if source.year else (0,)  # a span may cross New Year, but its stand-ins do not
+        in_span = any(first <= day + it <= last for it in years)
+        return in_span or midnight.utcoffset() != (midnight + timedelta(days=1)).utcoffset()
 
     @lru_cache(maxsize=4096)
     def is_needed(text: str) -> bool:
-        text, days = trimmed(text), []
-        with suppress(ValueError):
-            days.append(parse_number(text).day)
-        for order in (
-            () if days and days[0] == days[0] else [source.date_order] if source.date_order else ("dmy", "mdy")
-        ):
-            with suppress(ValueError):
-                days.append(parse_span(text, order)[0].day)
-        days = [day for day in days if day == day]
-        return not days or any(map(is_near, days))
+        days = {day_of(trimmed(text), order) for order in ([source.date_order] if source.date_order else ORDERS)}
+        return days == {None} or any(is_near(day) for day in days if day is not None)
 
     return is_needed
 

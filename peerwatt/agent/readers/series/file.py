@@ -23,6 +23,7 @@ from peerwatt.agent.readers.series.layouts import named, recognise
 from peerwatt.agent.readers.series.registers import take_differences
 from peerwatt.agent.readers.series.series import Series
 from peerwatt.agent.readers.series.shapes import open_table
+from peerwatt.agent.readers.series.shapes.calendar_columns import with_whole_dates
 from peerwatt.agent.readers.series.shapes.melt import melted
 from peerwatt.agent.readers.series.sheet import Column
 from peerwatt.agent.readers.series.source import FILE_KEYS, Context, Source
@@ -47,9 +48,9 @@ class Household:
 class SeriesFile:
     def __init__(self, source: Source, context: Context, findings: Findings) -> None:
         self.source, self.context, self.findings = source, context, findings
-        sheet, self._narrowed_by = excerpt(open_table(source), source, context)
+        sheet, self._narrowed_by = excerpt(open_table(source, context.max_json_bytes), source, context)
         findings.warnings += sheet.form.warnings
-        self.sheet = melted(sheet, source)
+        self.sheet = melted(with_whole_dates(sheet), source)
         self.layout = recognise(self.sheet, source)
         self.timeline = read_timeline(self.sheet, self.layout, source, context.zone, context.day, findings)
         self.keys = [

@@ -10,8 +10,8 @@ from peerwatt.agent.readers.findings import Findings, quoted
 from peerwatt.agent.readers.series import clock
 from peerwatt.agent.readers.series.choices import parting_column, which_rows
 from peerwatt.agent.readers.series.counted import is_counter
-from peerwatt.agent.readers.series.guesses.ends import ends_in_disguise
-from peerwatt.agent.readers.series.guesses.steps import local_steps, usual_step
+from peerwatt.agent.readers.series.guesses.ends import ends_in_disguise, total_led_up_to
+from peerwatt.agent.readers.series.guesses.steps import local_steps, usual_step, without_jitter
 from peerwatt.agent.readers.series.layouts import Layout
 from peerwatt.agent.readers.series.series import Remark, duration_text
 from peerwatt.agent.readers.series.sheet import Column, Sheet
@@ -60,7 +60,7 @@ class Intervals:
         elif is_register:
             wall = self._moments_of_reading(wall)
         elif self.layout.timing is None:
-            wall = self._ends_in_disguise(_without_jitter(wall), is_energy, findings)
+            wall = self._ends_in_disguise(without_jitter(wall), is_energy, findings)
         placed = clock.place(wall, offset, zone, self.marks_end)
         self.starts = self.ends = placed.instant
         surplus = self._rows_in_skipped_hour(placed, findings)
@@ -113,16 +113,20 @@ class Intervals:
     def _ends_in_disguise(self, wall: Floats, is_energy: bool, findings: Findings) -> Floats:
         source, timeline = self.source, self.timeline
         settled = self.marks_end or source.stamps or source.shared or self.layout.stamps or timeline.typical_day
-        if settled or (timeline.length[self.rows] > 0).any() or not (doubt := ends_in_disguise(wall, is_energy)):
+        if settled or (timeline.length[self.rows] > 0).any():
             return wall
-        self.marks_end, lacking = doubt
+        if doubt := ends_in_disguise(wall, is_energy):
+            first, last = (quoted(self._stamp(self.rows[at])) for at in (wall.argmin(), wall.argmax()))
+            self.marks_end, wall, sign = doubt[0], wall + doubt[1], f"the times run from {first} to {last}"
+        elif is_energy and (total := total_led_up_to(self.sheet, self.rows, wall, self.values)):
+            sign = f"each reading is the rise of {quoted(total.label)} up to its time"
+        else:
+            return wall
         findings.warnings.append(
-            f"{source.path}: the times run from {quoted(self._stamp(self.rows[wall.argmin()]))} to"
-            f" {quoted(self._stamp(self.rows[wall.argmax()]))}, so it is ambiguous whether they start or end their"
-            f" intervals. They were read as {'ends' if self.marks_end else 'starts'}. To be sure, use"
-            f" {source.setting('stamps', 'start', 'end')}."
+            f"{source.path}: {sign}, so it is ambiguous whether the times start or end their intervals. They were read"
+            f" as {'ends' if self.marks_end else 'starts'}. To be sure, use {source.setting('stamps', 'start', 'end')}."
         )
-        return wall + lacking
+        return wall
 
     def _rows_in_skipped_hour(self, placed: clock.Placed, findings: Findings) -> Mask:
         """A time that the clocks skip stands for the hour after, unless the file has that hour too."""
@@ -293,13 +297,3 @@ class Intervals:
 
     def _stamp(self, row: int) -> str:
         return " ".join(column.text(row) for column in self.timeline.columns[:2])
-
-
-def _without_jitter(wall: Floats) -> Floats:
-    """A logger that runs every few minutes stamps its rows a few seconds late."""
-    if not (wall % 60).any() or (wall % 60 == 1).all():  # some publishers begin each interval at 00:00:01
-        return wall - wall % 60
-    rounded: Floats = 60 * np.round(wall / 60)
-    times = np.unique(rounded)
-    regular = len(times) == len(np.unique(wall)) and len(times) > 1 and usual_step(times) is not None
-    return rounded if regular else wall

@@ -56,7 +56,8 @@ def find_unit(readings: Intervals, column: Column, findings: Findings) -> Unit:
         return stated
     if source.is_price:
         sizes = np.abs(readings.values[np.isfinite(readings.values)])
-        usual = _USUAL_WHOLE_MONEY if names_whole_money(column.name) else _USUAL_CENTS
+        from_exchange = re.search(vocabulary.WHOLESALE, column.phrase) or readings.sheet.form.row_name == "item"
+        usual = _USUAL_WHOLE_MONEY if from_exchange or names_whole_money(column.name) else _USUAL_CENTS
         is_plain = source.shared or readings.timeline.typical_day or without_unit(column.name) == source.kind != "price"
         doubt = not (is_plain or corrected or layout.unit) and sizes.size and np.quantile(sizes, 0.9) > usual
         if stated or doubt:
@@ -78,23 +79,13 @@ def _unit_of_column(readings: Intervals, column: Column) -> Unit | None:
     cure = source.setting("unit", *(("EUR/MWh", "ct/kWh") if source.is_price else ("kW", "W", "kWh", "Wh")))
     label = _nearest(sheet, column, [it for it in sheet.columns if re.match(vocabulary.UNIT, it.words)])
     stated = [text for text in label.distinct(readings.rows) if not numbers.is_missing(text)] if label else []
-    fits = layout.unit and not layout.scale_overrides_unit and _one_unit([layout.unit], source.is_price)
-    usual = (
-        [layout.unit] if layout.unit and fits and source.is_price == next(iter(units_in(layout.unit))).is_price else []
-    )
+    fits = not layout.scale_overrides_unit and any(it.is_price == source.is_price for it in units_in(layout.unit or ""))
+    usual = [layout.unit] if layout.unit and fits else []
     texts = [source.unit] if source.unit else [column.name] if units_in(column.name) else stated or usual
     if label and texts is stated and len({units_in(text) for text in stated}) > 1:
         raise InputError(f"{sheet.path}: {which_rows(source, label, readings.rows)}")
-    beside = re.findall(numbers.UNIT_BESIDE, "\n".join(text for text in column.texts if not text[-1:].isdigit()))
-    beside = sorted({text.lower(): text for text in beside}.values())
-    if len(beside) == 1 and re.match("(?i)(ct?|p|¢)(/|$)", beside[0]):
-        beside += sorted(set(re.findall("[€£$]", "".join(column.texts))))
-    if len(beside) > 1:
-        raise InputError(
-            f"{sheet.path}: the cells of {quoted(column.name)} are in different units: {listing(beside)}. Export them"
-            " as plain numbers in one unit."
-        )
-    texts = texts if source.unit else [*texts, *filter(units_in, beside)]
+    beside = _units_in_cells(sheet, column)
+    texts = texts if source.unit else [*texts, *beside]
     units = {unit for text in texts for unit in units_in(text)}
     if len(units) > 1:
         raise InputError(f"{sheet.path}: the unit of {quoted(column.name)} is ambiguous: {listing(texts)}. Use {cure}.")
@@ -106,6 +97,19 @@ def _unit_of_column(readings: Intervals, column: Column) -> Unit | None:
     if unit is None or unit.is_price != source.is_price:
         raise InputError(f"{sheet.path}: {listing(texts)} gives no unit for the {source.kind} series. Use {cure}.")
     return unit
+
+
+def _units_in_cells(sheet: Sheet, column: Column) -> list[str]:
+    beside = re.findall(numbers.UNIT_BESIDE, "\n".join(text for text in column.texts if not text[-1:].isdigit()))
+    beside = sorted({text.lower(): text for text in beside}.values())
+    if len(beside) == 1 and re.match("(?i)(ct?|p|¢)(/|$)", beside[0]):
+        beside += sorted(set(re.findall("[€£$]", "".join(column.texts))))
+    if len(beside) > 1:
+        raise InputError(
+            f"{sheet.path}: the cells of {quoted(column.name)} are in different units: {listing(beside)}. Export them"
+            " as plain numbers in one unit."
+        )
+    return list(filter(units_in, beside))
 
 
 def _price_unit_in_title(readings: Intervals, findings: Findings) -> Unit | None:
@@ -162,9 +166,8 @@ def _default_unit(readings: Intervals) -> Unit | None:
     source = readings.source
     if source.is_price:
         return PER_KWH
-    if source.cumulative or (
-        readings.on_change and (source.shared or (source.cumulative is None and _rises(readings)))
-    ):
+    counts_up = readings.on_change and source.cumulative is None and rises_steadily(_in_time_order(readings)[0])
+    if source.cumulative or counts_up or (readings.on_change and source.shared):
         return KILOWATT_HOUR
     return KILOWATT if source.shared else None
 
@@ -173,11 +176,7 @@ def _in_time_order(readings: Intervals) -> tuple[np.ndarray, float]:
     """The values, and the mean hours from one to the next."""
     instants = readings.timeline.wall[readings.rows] - np.nan_to_num(readings.timeline.offset[readings.rows])
     values = readings.values[np.argsort(instants, kind="stable")]
-    return values[~is_code(values)], max(float(np.ptp(instants)), 1) / HOUR / len(instants)
-
-
-def _rises(readings: Intervals) -> bool:
-    return rises_steadily(_in_time_order(readings)[0])
+    return values[np.isfinite(values) & ~is_code(values)], max(float(np.ptp(instants)), 1) / HOUR / len(instants)
 
 
 def is_running_total(readings: Intervals, unit: Unit, findings: Findings) -> bool:
@@ -189,13 +188,14 @@ def is_running_total(readings: Intervals, unit: Unit, findings: Findings) -> boo
     if (stated := readings.layout.cumulative if source.cumulative is None else source.cumulative) is not None:
         return stated
     (values, hours), choice = _in_time_order(readings), source.setting("cumulative", "true", "false")
-    if readings.on_change and falls_often(values):
-        raise InputError(f"{place} falls too often for a running total, so it is ambiguous. Use {choice}.")
-    values = values[np.isfinite(values)]
+    if readings.on_change:
+        if falls_often(values):
+            raise InputError(f"{place} falls too often for a running total, so it is ambiguous. Use {choice}.")
+        return True
     power_kw = float(np.median(values)) * unit.kilo / hours if values.size > 2 else 0.0
     rests = power_kw * abs(source.scale) > 10 * _NO_HOUSEHOLD_KW and hours * HOUR >= 1 and (np.diff(values) >= 0).all()
-    if readings.on_change or not (rests or rises_steadily(values)):
-        return readings.on_change
+    if not (rests or rises_steadily(values)):
+        return False
     certain = power_kw > _NO_HOUSEHOLD_KW or re.search(vocabulary.REGISTER, readings.columns[0].phrase) is not None
     findings.warnings.append(
         f"{place} keeps rising, and was read as {'a running total' if certain else 'the energy of each row'}."

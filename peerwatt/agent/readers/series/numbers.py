@@ -3,11 +3,16 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
 
 from peerwatt.agent.readers.series.vocabulary import MISSING_MARKS
+from peerwatt.arrays import Floats
 
 UNIT_BESIDE = r"(?im)(?<=\d) ?([km]?wh?|(?:eur|usd|gbp|chf|ct|c|p|¢)(?:/[km]wh)?|[€£$]/[km]wh)$"
+_THREE_PLACES = re.compile(r"[.,]\d{3}(?!\d)").search
 _WRITTEN = {
     ".": re.compile(r"[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?)(e[-+]?\d+)?", re.I),
     ",": re.compile(r"[-+]?(\d+,?\d*|,\d+|[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?)(e[-+]?\d+)?", re.I),
@@ -33,7 +38,14 @@ def proven_marks(texts: Iterable[str]) -> set[str]:
 
 
 def is_ambiguous(text: str) -> bool:
-    return ("," in text or "." in text) and len(possible_marks(text)) == 2
+    return _THREE_PLACES(text) is not None and len(possible_marks(text)) == 2
+
+
+def parse_numbers(texts: Sequence[str], mark: str) -> Floats:
+    if mark == "." and not re.search(r"[^-\d.e ]", " ".join(texts)):
+        with suppress(ValueError):
+            return np.fromiter(map(float, texts), float)
+    return np.fromiter((parse_number(text, mark) for text in texts), float)
 
 
 def parse_number(text: str, mark: str) -> float:

@@ -1,7 +1,7 @@
 """A series as it was understood, before it is put on any market's slots."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from peerwatt.agent.readers.series.source import Source
 from peerwatt.agent.readers.series.units import PER_KWH, Unit
@@ -40,6 +40,13 @@ class Series:
     how: str = ""  # the layout, unit and zone, for a person
     pauses: Floats | None = None  # starts and ends of the times over which a total's rise is known only as a whole
     totals: Floats | None = None  # the times and the kWh of a running total's first and last readings
+
+    def since(self, instant: float) -> "Series":
+        if self.period:
+            return self
+        kept = self.ends > instant
+        remarks = [remark for remark in self.remarks if (remark.ends > instant).any()]  # each holds on to its sheet
+        return replace(self, starts=self.starts[kept], ends=self.ends[kept], values=self.values[kept], remarks=remarks)
 
 
 def duration_text(seconds: float) -> str:

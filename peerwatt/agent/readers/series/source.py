@@ -13,7 +13,7 @@ from typing import Any
 
 from peerwatt.agent.readers.series.kinds import KINDS, Kind
 from peerwatt.agent.readers.toml import Table
-from peerwatt.limits import MAX_PRICE, YEARS
+from peerwatt.limits import MAX_FILE_BYTES, MAX_PRICE, YEARS
 
 FILE_KEYS = (
     "layouts",
@@ -40,6 +40,7 @@ class Context:
     day: date | None = None
     slot_seconds: float = 3600
     span: tuple[float, float] | None = None  # in seconds since 1970; of a long file, other times need not be kept
+    max_json_bytes: int = MAX_FILE_BYTES  # JSON is held in memory whole
 
 
 @dataclass(frozen=True)

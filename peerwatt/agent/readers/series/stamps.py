@@ -106,6 +106,15 @@ def parse_number(text: str) -> Stamp:
     return Stamp()
 
 
+def day_of(text: str, order: str) -> float | None:
+    """The day of a stamp in any spelling, if it has a valid one."""
+    try:
+        day = (parse_number(text) if re.fullmatch(r"\d+([.,]\d+)?", text) else parse_span(text, order)[0]).day
+    except ValueError:
+        return None
+    return None if math.isnan(day) else day
+
+
 def open_date(text: str) -> str | None:
     """The date of a stamp such as 01/02/2024, whose spelling leaves the order of day and month open."""
     if text[:4].isdigit() and text[4:5] == "-":

@@ -14,9 +14,8 @@ from peerwatt.agent.readers.series import vocabulary
 from peerwatt.agent.readers.series.counted import counted_times, counts, is_counter, is_hour_range
 from peerwatt.agent.readers.series.guesses.date_order import ORDERS, date_order
 from peerwatt.agent.readers.series.guesses.ends import midnight_closes_its_day
-from peerwatt.agent.readers.series.guesses.header import CER_NAMES
 from peerwatt.agent.readers.series.guesses.time_columns import time_columns
-from peerwatt.agent.readers.series.layouts import Layout
+from peerwatt.agent.readers.series.layouts import Layout, named
 from peerwatt.agent.readers.series.sheet import Column, Sheet
 from peerwatt.agent.readers.series.source import Source
 from peerwatt.agent.readers.series.stamps import DAY, EPOCH, HOUR, Stamp, open_date, parse_number, parse_span
@@ -45,8 +44,8 @@ def read_timeline(
 ) -> Timeline:
     """`zone` and `day` are the market's. They settle what the file, its layout and the settings leave open."""
     zone = source.timezone or layout.zone or zone
-    if [column.name for column in sheet.columns[:3]] == CER_NAMES:
-        return _cer_timeline(sheet.columns[1], zone)
+    if code := named(sheet.columns, "cer day and half hour$"):
+        return _cer_timeline(code, zone)
     starts, ends = time_columns(sheet, replace(source, time_column=source.time_column or layout.time_column))
     marks_end, starts, ends = not starts, starts or ends, ends if starts else []
     zone = source.timezone or stated_zone(sheet, starts, source, found) or zone
@@ -55,8 +54,8 @@ def read_timeline(
     if counted:
         return _counted_timeline(sheet, starts, _read_stamps(sheet, starts[0], order)[0], zone, layout, source)
     stamps = [_read_stamps(sheet, column, order) for column in (*starts, *ends)]
-    start, end = _merged(stamps[: len(starts)]), _merged(stamps[len(starts) :])[:3] if ends else None
-    start, end = start[:3], start[3:] if end is None else end
+    start, span_end = np.split(_merged(stamps[: len(starts)]), [3])
+    end = _merged(stamps[len(starts) :])[:3] if ends else span_end
 
     typical_day = bool(np.isnan(start[0]).all())
     timed = not np.isnan(start[1]).all()
@@ -78,7 +77,8 @@ def read_timeline(
             " put a space on both sides of the dash."
         )
     if not (ends or sheet.form.melted):
-        marks_end = source.stamps == "end" if source.stamps else marks_end or layout.stamps == "end"
+        said_to_end = layout.stamps == "end" or bool(re.search(vocabulary.SAID_TO_END, words(sheet.form.preamble)))
+        marks_end = source.stamps == "end" if source.stamps else marks_end or said_to_end
     offset = start[2] if source.timezone else stated_offsets(sheet, start[2], ~np.isnan(wall), source)
     return Timeline(wall, offset, _lengths(start, end), [*starts, *ends], zone, marks_end, typical_day)
 
@@ -153,7 +153,7 @@ def _counted_timeline(
                 f"{sheet.path}: {quoted(counter.name)} counts to {most:g}, so it is ambiguous how long each lasts."
                 f" Use {source.setting('minutes', 'LENGTH')}."
             )
-    from_one = re.search(r"ending|^he$", counter.phrase) is not None or layout.stamps == "end"
+    from_one = re.search(r"\bend|^he$", counter.phrase) is not None or layout.stamps == "end"
     from_one = from_one or ((most >= DAY / step or step != HOUR) and not (numbers == 0).any())
     index = numbers - (not ranged and (source.stamps == "end" if source.stamps else from_one))
     wall, offset = counted_times(days, index, step, ZoneInfo(zone))

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from peerwatt.agent.readers.rows import phrase, words
+from peerwatt.agent.readers.series import vocabulary
 
 _KILO = {"": 1e-3, "k": 1.0, "kilo": 1.0, "m": 1e3, "mega": 1e3}
 _UNIT = r"\b(k|kilo|m|mega|) ?(?:w|watts?)(h(?:r?s?)| h| ?hours?|stunden?|uur| ?heures?)?\b(?! m2)"
-_CENTS = r"¢|\b(c|ct|cts|cents?|eurocents?|p|pence|rp|öre|øre|ore)\b"
-_WHOLE_MONEY = r"[€£$]|\b(eur|euros?|usd|dollars?|gbp|pounds?|aud|nzd|cad|chf|sek|nok|dkk|pln|czk)\b"
+_CENTS = f"¢|{vocabulary.CENTS}"
+_WHOLE_MONEY = f"[€£$]|{vocabulary.WHOLE_MONEY}"
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,7 @@ def units_in(text: str) -> frozenset[Unit]:
     spoken = words(re.sub(r"/ ?(?=[km]?wh)", " per ", text, flags=re.I)) + "".join(re.findall("[¢€£$]", text))
     spoken = re.sub(r"wh (per )?(h|hr|hour)\b", "w", spoken)  # energy per hour is power
     cents = 1.0 if re.search(_CENTS, spoken) else 100.0 if re.search(_WHOLE_MONEY, spoken) else None
-    priced = re.search(r"\bper [km]?wh|\b(price|preis|prijs|prix|buy|sell)\b", spoken) is not None
-    priced = priced or re.search(_WHOLE_MONEY, spoken) is not None or re.search(r"\b(ct|cents?) ", spoken) is not None
+    priced = re.search(rf"\bper [km]?wh|\b(ct|cents?) |{vocabulary.PRICED}|{_WHOLE_MONEY}", spoken)
     return frozenset(
         Unit(_KILO[prefix], True, True, cents) if priced and hours else Unit(_KILO[prefix], bool(hours))
         for prefix, hours in re.findall(_UNIT, spoken)

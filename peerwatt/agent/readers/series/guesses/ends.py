@@ -1,10 +1,17 @@
 """Whether stamps that nothing calls ends are ends all the same."""
 
+import re
+
 import numpy as np
 
+from peerwatt.agent.readers.series import vocabulary
 from peerwatt.agent.readers.series.guesses.steps import usual_step
+from peerwatt.agent.readers.series.numbers import parse_numbers, proven_marks
+from peerwatt.agent.readers.series.sheet import Column, Sheet
 from peerwatt.agent.readers.series.stamps import DAY, HOUR
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Floats, Ints
+
+_PROOF_ROWS = 200
 
 
 def midnight_closes_its_day(wall: Floats) -> bool:
@@ -28,4 +35,17 @@ def ends_in_disguise(wall: Floats, is_energy: bool) -> tuple[bool, float] | None
     if times[-1] % DAY == 0 and times[0] % DAY in ((step, 0) if is_energy else (step,)):
         # An hour's shift is also what a day in UTC looks like in local time.
         return bool(times[0] % DAY) and step < HOUR, 0
+    return None
+
+
+def total_led_up_to(sheet: Sheet, rows: Ints, wall: Floats, values: Floats) -> Column | None:
+    """A running total that rises by each value up to that value's row, and not from that row on."""
+    order = np.argsort(wall)[:_PROOF_ROWS]
+    for column in sheet.columns:
+        if column.shape == "number" and len(order) > 12 and re.search(vocabulary.REGISTER, column.phrase):
+            cells = [column.text(row) for row in rows[order]]
+            rises = np.diff(parse_numbers(cells, max(proven_marks(cells), default=".")))
+            own, earlier = (np.isclose(rises, values[it], 0.01, 0.002).mean() for it in (order[1:], order[:-1]))
+            if own > 0.9 > earlier:
+                return column
     return None

@@ -2,22 +2,27 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise, zip_longest
 from pathlib import Path
+from statistics import mode
 
 from peerwatt.agent.readers.findings import quoted
 from peerwatt.agent.readers.rows import SEPARATORS, phrase, row_batches, trimmed, words
 from peerwatt.agent.readers.series import vocabulary
+from peerwatt.agent.readers.series.guesses.time_columns import is_time_as_number
 from peerwatt.agent.readers.series.numbers import is_missing, is_number
 from peerwatt.agent.readers.series.sheet import Batch
 from peerwatt.agent.readers.series.stamps import shape_of
 from peerwatt.agent.readers.series.units import is_unit, units_in, without_unit
 from peerwatt.errors import InputError
 
-CER_NAMES = ["meter", "CER day and half hour", "kWh"]
 HEAD_LINES = 200
 _PROOF_ROWS = 8
+
+_Rows = tuple[Sequence[int], int, list[str]]  # the first rows of data, a column of times, and names if they are known
 
 
 @dataclass(frozen=True)
@@ -55,26 +60,20 @@ def find_separator(path: Path, text: str) -> tuple[str, Start]:
 def find_start(head: Batch) -> Start | None:
     lines = [line for line, row in zip(*head, strict=True) if "".join(row).strip()]
     rows = [[trimmed(cell) for cell in row] for row in head[1] if "".join(row).strip()]
-    first, anchor, data = _first_data_row(rows)
-    if not data:
+    if not (found := _stamped_rows(rows) or _numbered_rows(rows)):
         return None
-    usual = Counter(map(len, data)).most_common(1)[0][0]
+    indexes, anchor, known_names = found
+    data = [rows[index] for index in indexes]
+    usual = mode(map(len, data))
     typical = max((row for row in data if len(row) == usual), key=_count_filled)
-    top, units = first - 1, []
-    if top >= 1 and _is_units_row(rows[top], anchor) and len(rows[top - 1]) >= len(rows[top]):
-        top, units = top - 1, rows[top]
-    elif top < 0 or len(rows[top]) <= max(anchor, 1) or _is_title(rows[top], typical):
-        top = first
-    header = rows[top] if top < first else []
-    names = _told_apart(header, rows[max(top - 4, 0) : top])
-    names = [
-        f"{it} ({unit})" if units_in(unit) else it for it, unit in zip(names, units + [""] * len(names), strict=False)
-    ]
-    names = names or (CER_NAMES if _is_cer(typical) else [f"column {number + 1}" for number in range(usual)])
-    preamble = "\n".join(" ".join(row) for row in rows[:top])
-    stated = [cell for row in rows[:top] for cell in row if is_unit(cell)]
-    names = [" ".join(name.split()) for name in names]
-    return Start(names, header, lines[first], anchor, typical, preamble, stated, len(data))
+    above = rows[: indexes[0]]
+    units = above.pop() if len(above) > 1 and len(above[-2]) >= len(above[-1]) and _is_units(above[-1], anchor) else []
+    header = above.pop() if units or (above and not known_names and _is_header(above[-1], typical, anchor)) else []
+    named = zip_longest(_told_apart(header, above[-4:]), units, fillvalue="")
+    names = [" ".join((f"{name} ({unit})" if units_in(unit) else name).split()) for name, unit in named]
+    names = names or known_names or [f"column {number + 1}" for number in range(usual)]
+    preamble, stated = "\n".join(map(" ".join, above)), [cell for row in above for cell in row if is_unit(cell)]
+    return Start(names, header, lines[indexes[0]], anchor, typical, preamble, stated, len(data))
 
 
 def _told_apart(header: list[str], above: list[list[str]]) -> list[str]:
@@ -86,8 +85,7 @@ def _told_apart(header: list[str], above: list[list[str]]) -> list[str]:
     return [f"{upper} {name}" if name and uses[name] > 1 else name for upper, name in zip(telling, header, strict=True)]
 
 
-def _first_data_row(rows: list[list[str]]) -> tuple[int, int, list[list[str]]]:
-    """Its index, a column that holds the time, and a few data rows."""
+def _stamped_rows(rows: list[list[str]]) -> _Rows | None:
     found: defaultdict[tuple[int, bool], list[int]] = defaultdict(list)
     for index, row in enumerate(rows):
         for column, cell in enumerate(row[:100]):
@@ -97,36 +95,40 @@ def _first_data_row(rows: list[list[str]]) -> tuple[int, int, list[list[str]]]:
             break
     for (anchor, _), indexes in sorted(found.items(), key=lambda item: (-len(item[1]), not item[0][1])):
         # Export details above the table may hold dates too, but a header stands between them and the data.
-        width = Counter(len(rows[index]) for index in indexes).most_common(1)[0][0]
+        width = mode(len(rows[index]) for index in indexes)
         data = [index for index in indexes if any(map(is_number, rows[index]))]
-        data = data or [index for index in indexes if any(map(is_missing, rows[index]))] * (len(indexes) > 2)
-        if first := next(([index] for index in data if len(rows[index]) >= width), None):
-            while first[0] - 1 in indexes:
-                first[0] -= 1
-            return first[0], anchor, [rows[index] for index in indexes if index >= first[0]]
-    for index, row in enumerate(rows):
-        if _is_cer(row):
-            return index, 1, [row for row in rows[index : index + _PROOF_ROWS] if _is_cer(row)]
-        for column, (name, below) in enumerate(zip(rows[index - 1] if index else (), row, strict=False)):
-            if len(row) > 1 and re.search(vocabulary.TIME, phrase(name)) and re.fullmatch(r"\d{5,14}([.,]\d+)?", below):
-                return index, column, rows[index : index + _PROOF_ROWS]
-    return 0, 0, []
+        data = data or [index for index in indexes if any(map(is_missing, rows[index])) and len(indexes) > 2]
+        if (first := next((index for index in data if len(rows[index]) >= width), None)) is not None:
+            while first - 1 in indexes:
+                first -= 1
+            return indexes[indexes.index(first) :], anchor, []
+    return None
 
 
-def _is_cer(row: list[str]) -> bool:
-    numbered = len(row) >= 3 and re.fullmatch(r"\d{1,4} \d{1,3}[0-5]\d", " ".join(row[:2])) is not None
-    return numbered and is_number(row[2]) and not any(row[3:])
+def _numbered_rows(rows: list[list[str]]) -> _Rows | None:
+    """Where times are plain numbers, only a header or a publisher's habit shows them."""
+    for index, (above, row) in enumerate(pairwise([[], *rows])):
+        indexes = range(len(rows))[index : index + _PROOF_ROWS]
+        for known in vocabulary.HEADERLESS:
+            if re.search(known["rows"], f"{';'.join(above)}\n{';'.join(row)}"):
+                return indexes, known["time"], known["names"]
+        for column, (name, cell) in enumerate(zip(map(phrase, above), row, strict=False)):
+            is_year = re.fullmatch(vocabulary.YEAR, name) and re.fullmatch(r"\d{4}", cell)
+            if len(row) > 1 and (is_year or is_time_as_number(name, cell)):
+                return indexes, column, []
+    return None
 
 
 def _count_filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
-def _is_title(row: list[str], typical: list[str]) -> bool:
-    return _is_cer(typical) or (_count_filled(row) == 1 and bool(row[0]) and _count_filled(typical) > 1)
+def _is_header(row: list[str], typical: list[str], anchor: int) -> bool:
+    is_title = _count_filled(row) == 1 and bool(row[0]) and _count_filled(typical) > 1
+    return len(row) > max(anchor, 1) and not is_title
 
 
-def _is_units_row(row: list[str], anchor: int) -> bool:
+def _is_units(row: list[str], anchor: int) -> bool:
     if anchor < len(row) and re.fullmatch(vocabulary.TIME, words(row[anchor])):
         return False
     others = [cell for column, cell in enumerate(row) if cell and column != anchor]

@@ -27,9 +27,7 @@ def likely_columns(columns: list[Column], source: Source, by_name_only: bool) ->
         return [column for column in alike if column in plain or family(column.name) in families]
     priced = [column for column in possible if source.is_price and re.search(known.PRICE, column.phrase)]
     with_unit = [column for column in possible if units_in(column.name)]
-    fit = priced or [it for it in possible if it in with_unit or (with_unit and it in alike)] or possible
-    named = [it for it in fit if _says(source.kind, it.name) and not re.search(known.QUALIFIER, it.phrase)]
-    return named if len(named) == 1 and not family(named[0].name) else fit
+    return priced or [it for it in possible if it in with_unit or (with_unit and it in alike)] or possible
 
 
 def may_hold(column: Column, source: Source) -> bool:
@@ -39,7 +37,7 @@ def may_hold(column: Column, source: Source) -> bool:
     if source.nature.measure in ("temperature", "water"):
         return not (is_label or units)
     is_other = is_label or re.search(known.NOT_POWER, name) or re.search(r"[°%]|[(\[][VA][)\]]", column.name)
-    if re.search(known.FUEL, name) or (is_other and not units and not (source.shared and _says(source.kind, name))):
+    if re.search(known.FUEL, name) or (is_other and not units and not (source.shared and says(source.kind, name))):
         return False
     if source.is_price:
         return all(unit.is_price for unit in units) if units else not re.search(known.COST, name)
@@ -50,7 +48,7 @@ def is_other_side(name: str, kind: str) -> bool:
     """Whether the name says export where load is wanted, or the like."""
     own, other = next((sides for sides in _SIDES if kind in sides[0]), ((), ()))
     is_balance = "net" in phrase(name).split()
-    return any(_says(it, name) for it in other) and not (is_balance or any(_says(it, name) for it in own))
+    return any(says(it, name) for it in other) and not (is_balance or any(says(it, name) for it in own))
 
 
 def family(name: str) -> str | None:
@@ -67,6 +65,6 @@ def _whole(spoken: str) -> str:
     return " ".join(re.sub(known.PART, "", spoken).split())
 
 
-def _says(kind: str, name: str) -> bool:
-    patterns = [names[kind] for names in (known.NAMES, known.OTHER_NAMES) if kind in names]
+def says(kind: str, name: str) -> bool:
+    patterns = [names[kind] for names in (known.NAMES, known.HINTS) if kind in names]
     return any(re.search("|".join(patterns), spoken) for spoken in (phrase(name), signed_words(name)))

@@ -25,10 +25,7 @@ def with_nights(series: Series, zone: ZoneInfo) -> Series:
     dark = np.concatenate([rises[:1], sets[:-1] & rises[1:] & (dawn[1:] - dusk[:-1] < DAY), sets[-1:]])
     first, last = first_instants(DAY * np.array([dawn[0] // DAY, dusk[-1] // DAY + 1]), zone)
     opens, closes = np.append(first, ends[before])[dark], np.append(starts[after], last)[dark]
-    order = np.argsort(starts := np.append(starts, opens))
-    ends, values = (
-        np.append(ends, closes)[order],
-        np.append(series.values, np.full(len(opens), series.source.add))[order],
-    )
-    span = min(series.span[0], starts.min()), max(series.span[1], ends[-1])
-    return replace(series, starts=starts[order], ends=ends, values=values, span=span)
+    at = starts.searchsorted(opens)
+    starts, ends = np.insert(starts, at, opens), np.insert(ends, at, closes)
+    span = min(series.span[0], starts[0]), max(series.span[1], ends[-1])
+    return replace(series, starts=starts, ends=ends, values=np.insert(series.values, at, series.source.add), span=span)

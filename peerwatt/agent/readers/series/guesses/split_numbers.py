@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from peerwatt.agent.readers.findings import quoted
+from peerwatt.agent.readers.series import vocabulary
 from peerwatt.agent.readers.series.guesses.names import is_named_as_series
 from peerwatt.agent.readers.series.intervals import Intervals
 from peerwatt.agent.readers.series.numbers import is_missing, is_number
@@ -15,8 +16,6 @@ from peerwatt.agent.readers.series.sheet import Column, Sheet
 from peerwatt.agent.readers.series.units import units_in
 from peerwatt.arrays import Floats, Ints, Mask
 
-_TEXT_NAMES = r"(notes?|comments?|remarks?|description|unit|currency|bemerkung\w*|kommentar|einheit|opmerking\w*|)"
-_CODE_NAMES = r"\b(status|quality|qualität|flags?|estimated?|type|source|code)\b"
 _WHOLE = re.compile(r"[-+]?\d{1,15}").fullmatch
 _ZERO = re.compile(r"-?0+").fullmatch
 
@@ -87,7 +86,7 @@ def find_splits(sheet: Sheet, columns: Collection[Column], rows: Ints) -> Splits
             continue
         proven = bool(others.size and (filled[rows] == overlong).all())
         worded = spare.holds(lambda text: not is_missing(text))[others].sum() > spilt.size
-        likely = bool(proven or worded or re.fullmatch(_TEXT_NAMES, spare.phrase))
+        likely = bool(proven or worded or not spare.phrase or re.match(vocabulary.TEXT, spare.phrase))
         if likely or _look_like_decimals(sheet.columns[first[spilt[0]]], spare, spilt, others, bool(overlong.all())):
             grouped = spare.holds(lambda text: len(text) == 3) & ~left.holds(_ZERO)
             return Splits(sheet, spare, np.where(filled, first, sound), likely, proven and not grouped[spilt].all())
@@ -99,7 +98,7 @@ def _look_like_decimals(origin: Column, spare: Column, spilt: Ints, others: Ints
     numbers, pointed = spare.distinct(spilt), origin.holds(lambda text: "." in text)
     if pointed[spilt].any():
         return False
-    is_status, units = re.search(_CODE_NAMES, spare.phrase) is not None, units_in(origin.name)
+    is_status, units = re.search(vocabulary.CODE, spare.phrase) is not None, units_in(origin.name)
     if any(unit.kilo < 1 for unit in units):  # whole watts are normal, but 1,800 may have been split
         small = origin.holds(lambda text: len(text) < 3)[spilt].all()
         return bool(is_status and small and all(len(text) == 3 for text in numbers))

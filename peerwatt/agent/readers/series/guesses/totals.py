@@ -9,20 +9,20 @@ _LIFETIME_KWH = 100  # more than a total that is reset daily gains between two r
 
 def rises_steadily(values: Floats) -> bool:
     """For values in time order. A total may be reset now and then, but does not otherwise fall."""
-    values = values[np.isfinite(values)]
-    values = values[~lone_peaks(values)]
-    changes = np.diff(values)
-    falls = changes < 0
-    rises = int((changes > 0).sum())
-    return rises >= 3 and falls.sum() <= rises / 8 and not (values[1:][falls] > 0.1 * values[:-1][falls]).any()
+    rises, resets, falls = _course(values[~lone_peaks(values)])
+    return rises >= max(3, 8 * resets) and not falls
 
 
 def falls_often(values: Floats) -> bool:
-    """Other than by a reset or a dropout, which go to near zero."""
-    values = values[np.isfinite(values)]
-    changes = np.diff(values)
-    falls = int(((changes < 0) & (values[1:] > 0.1 * values[:-1])).sum())
-    return falls >= 3 and falls > (changes > 0).sum() / 3
+    rises, _, falls = _course(values)
+    return falls >= 3 and falls > rises / 3
+
+
+def _course(values: Floats) -> tuple[int, int, int]:
+    """How often the values rise, go to near zero, and fall otherwise."""
+    before, after = values[:-1], values[1:]
+    resets = int(((after < before) & (after <= 0.1 * before)).sum())
+    return int((after > before).sum()), resets, int((after < before).sum()) - resets
 
 
 def lone_peaks(values: Floats) -> Mask:

@@ -7,12 +7,12 @@ from itertools import chain, islice
 from peerwatt.agent.readers.series.shapes.delimited import delimited_table
 from peerwatt.agent.readers.series.sheet import Table
 from peerwatt.agent.readers.series.source import Source
-from peerwatt.agent.readers.text import opened, text_chunks
+from peerwatt.agent.readers.text import opened, read_text, text_chunks
 
 _NEM12 = r'(?mi)^ *"?200"?([,;\t])(?!"?\d{8}\W).*\b[km]?(wh?|va\w*)\b.*\s+"?300\W+\d{8}\W'
 
 
-def open_table(source: Source) -> Table:
+def open_table(source: Source, max_json_bytes: int) -> Table:
     path = source.path
     with opened(path) as file:
         zipped = file.read(4) == b"PK\x03\x04"
@@ -30,7 +30,7 @@ def open_table(source: Source) -> Table:
     if re.match(r"\s*(//.*\s*)?(\{|\[\s*[\[{\]])", head):
         from peerwatt.agent.readers.series.shapes.documents import json_table
 
-        return json_table(source, "".join(chunks()))
+        return json_table(source, read_text(path, source.encoding, max_json_bytes))
     if re.match(r"\s*<", head):
         from peerwatt.agent.readers.series.shapes.markup import xml_table
 

@@ -119,7 +119,7 @@ def _tables(node: Any, path: tuple[str, ...], units: tuple[str, ...], rare: bool
     if not node or not isinstance(node, list | dict):
         return
     if isinstance(node, dict):
-        units = tuple(it for key, it in node.items() if _is_unit_key(key) and _is_unit_text(it)) or units
+        units = tuple(_stated_units(node)) or units
     if (records := _records(node) if isinstance(node, list) else _keyed(node, rare)) is not None:
         yield _Found(path, records, units)
     elif isinstance(node, dict):
@@ -179,12 +179,13 @@ def _is_dashed_date(value: Any) -> bool:
     return isinstance(value, str) and re.fullmatch(r"\d\d?-\d\d?-\d{4}", value) is not None
 
 
-def _is_unit_key(key: str) -> bool:
-    return len(key) < 40 and not key[:1].isdigit() and re.search(vocabulary.UNIT_LABEL, phrase(key)) is not None
-
-
-def _is_unit_text(value: Any) -> bool:
-    return isinstance(value, str) and bool(units_in(value))
+def _stated_units(node: Record) -> Iterator[str]:
+    for key, value in node.items():
+        spoken = phrase(key) if len(key) < 40 and not key[:1].isdigit() else ""
+        if isinstance(value, dict) and re.fullmatch(vocabulary.METADATA, spoken):
+            yield from _stated_units(value)
+        elif isinstance(value, str) and re.search(vocabulary.UNIT_LABEL, spoken) and units_in(value):
+            yield value
 
 
 def _spread_over_days(node: Record, lists: dict[str, list[Any]]) -> list[Record]:
