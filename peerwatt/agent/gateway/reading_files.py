@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from threading import Thread
@@ -22,6 +23,7 @@ from peerwatt.agent.readers.meter_files import (
     read_meter_settings,
 )
 from peerwatt.agent.readers.profile import Profile
+from peerwatt.agent.readers.series.source import Context
 from peerwatt.agent.readers.toml import Table, read_toml
 from peerwatt.arrays import Floats
 from peerwatt.errors import InputError
@@ -30,6 +32,8 @@ log = logging.getLogger(__name__)
 
 READINGS_FOLDER = "readings"
 PRICES_EVERY_S, UNREAD_PRICES_EVERY_S = 3600.0, 300.0
+MAX_JSON_BYTES = 16 * 2**20
+_MARGIN_S = 2 * 86_400  # for whole days, and the readings at their edges
 
 Result = TypeVar("Result")
 Stamps = dict[Path, tuple[int, int]]  # each file's time and size
@@ -40,6 +44,7 @@ class _Found(NamedTuple):
     files: dict[Path, MeterFile | InputError]  # oldest first
     never_exports: bool
     prices: dict[str, Profile] | None
+    since: float = math.inf  # earlier readings are not kept
 
 
 class ReadingFiles:
@@ -81,14 +86,15 @@ class ReadingFiles:
         self._is_still, self._stamps = stamps == self._stamps, stamps
         return bool(stamps or self._found.stamps)
 
-    def refresh(self, terms: Terms, now: float) -> bool:
-        """Starts reading if that is due, and says whether a reading has ended."""
+    def refresh(self, terms: Terms, now: float, since: float) -> bool:
+        """Starts reading if that is due, and says whether a reading has ended. Days before `since` are not kept."""
         if self._thread is None:
             pause_s = UNREAD_PRICES_EVERY_S if self.prices is None else PRICES_EVERY_S
             is_due = self._stamps != self._found.stamps or abs(now - self._read_at) >= pause_s
             if is_due and self._is_still:
                 self._read_at = now
-                self._thread = Thread(target=self._read, args=(self._stamps, terms), name="readings", daemon=True)
+                context = replace(context_of(terms), span=(since - _MARGIN_S, now + _MARGIN_S))
+                self._thread = Thread(target=self._read, args=(self._stamps, context), name="readings", daemon=True)
                 self._thread.start()
             return False
         if self._thread.is_alive():
@@ -102,32 +108,39 @@ class ReadingFiles:
     def _sound(self) -> list[MeterFile]:
         return [file for file in self._found.files.values() if not isinstance(file, InputError)]
 
-    def _read(self, stamps: Stamps, terms: Terms) -> None:
+    def _read(self, stamps: Stamps, context: Context) -> None:
+        assert context.span
+        since = context.span[0]
         last, settings_path = self._found, self._folder / READINGS_FOLDER / SETTINGS_FILE
         settings = _guarded(settings_path, partial(read_meter_settings, settings_path.parent))
-        read = _guarded(self._folder, partial(_read_prices, self._folder, terms))
+        read = _guarded(self._folder, partial(_read_prices, self._folder, context))
         prices = None if isinstance(read, InputError) else read  # the next market reports that
         if isinstance(settings, InputError):
             self._fresh = _Found(stamps, {settings_path: settings}, False, prices)
             return
-        kept, files = last.files if stamps.get(settings_path) == last.stamps.get(settings_path) else {}, {}
+        # A clock that was set back needs days that have been dropped.
+        still_serve = stamps.get(settings_path) == last.stamps.get(settings_path) and since >= last.since
+        kept, files = last.files if still_serve else {}, dict[Path, MeterFile | InputError]()
+        # The span has no end, since an unchanged file is not read again.
+        context = replace(context, span=(since, math.inf), max_json_bytes=MAX_JSON_BYTES)
         for path in sorted(stamps.keys() - {settings_path}, key=lambda path: (stamps[path][0], path)):
             is_kept = path in kept and stamps[path] == last.stamps[path]
-            files[path] = kept[path] if is_kept else _guarded(path, partial(_read_file, path, settings, terms))
-        self._fresh = _Found(stamps, files, settings.never_exports, prices)
+            file = kept[path] if is_kept else _guarded(path, partial(_read_file, path, settings, context))
+            files[path] = file if isinstance(file, InputError) else {flow: it.since(since) for flow, it in file.items()}
+        self._fresh = _Found(stamps, files, settings.never_exports, prices, since)
 
 
-def _read_file(path: Path, settings: MeterSettings, terms: Terms) -> MeterFile:
+def _read_file(path: Path, settings: MeterSettings, context: Context) -> MeterFile:
     findings = Findings()
-    file = read_meter_file(path, settings, context_of(terms), findings)
+    file = read_meter_file(path, settings, context, findings)
     findings.conclude()
     return file
 
 
-def _read_prices(folder: Path, terms: Terms) -> dict[str, Profile]:
+def _read_prices(folder: Path, context: Context) -> dict[str, Profile]:
     path, findings = folder / "home.toml", Findings()
     table = Table(path, read_toml(path), findings).table("series")
-    profiles = SeriesReader(folder, table, context_of(terms), findings).forecasts(needs_value=False)
+    profiles = SeriesReader(folder, table, context, findings).forecasts(needs_value=False)
     return {kind: profiles[kind] for kind in ("buy", "sell", "shared_charge") if kind in profiles}
 
 

@@ -72,8 +72,9 @@ class Collector:
         if is_recent_due:
             self._recent_at = now + RECENT_EVERY_S
             self._plan(now, DAY_S, terms)
-        if self._files.refresh(terms, now):
-            self._plan(now, DAY_S * (terms.sharing or Sharing()).deadline_days + CORRECTIONS_S, terms)
+        open_s = DAY_S * (terms.sharing or Sharing()).deadline_days + CORRECTIONS_S
+        if self._files.refresh(terms, now, now - open_s):
+            self._plan(now, open_s, terms)
 
     def _plan(self, now: float, span_s: float, terms: Terms) -> None:
         midnights = [day_bounds(now, terms.timezone)[0]]
