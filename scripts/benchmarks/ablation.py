@@ -71,6 +71,14 @@ def mispriced(seed: int) -> Community:
     return street(seed, opening_price=street(seed).terms.opening_price * (10 if seed % 2 else 0.1))
 
 
+def relayed(seed: int) -> Community:
+    """Half of the homes have nothing of their own, and without a quadratic fee only break even by passing power on."""
+    made = street(seed, 6, 6, alpha=0.0)
+    idle = resized(made, [0.0], seed).homes
+    relays = {name: replace(idle[name], battery=None) for name in list(made.homes)[::2]}
+    return replace(made, homes={**made.homes, **relays})
+
+
 def lossy(seed: int, links: int | None, start_s: Mapping[str, float] | None = None) -> Case:
     faults = Faults(loss=0.2, latency_s=0.02, jitter_s=0.04, start_s=start_s or {})
     return Case(street(seed), Rules(links=links, max_rounds=MAX_ROUNDS, seed=seed), faults, Timing())
@@ -81,6 +89,7 @@ FAMILIES: dict[str, Callable[[int], Case]] = {
     "3 homes": lambda seed: Case(street(seed, 3, 2 + seed % 2)),
     "alpha 0": lambda seed: Case(street(seed, alpha=0.0)),
     "0, sparse": lambda seed: Case(street(seed, 8, 8, alpha=0.0)),
+    "0, relays": lambda seed: Case(relayed(seed)),
     "uneven": lambda seed: Case(resized(street(seed), [0.1, 1, 1, 10], seed)),
     "tiny": lambda seed: Case(resized(street(seed), [0.1], seed)),
     "mispriced": lambda seed: Case(mispriced(seed)),
