@@ -28,6 +28,7 @@ SWITCHES: dict[str, dict[str, float]] = {
     "over-relaxation": {"prices.RELAXATION": 0.5, "prices.LATE_RELAXATION": 0.5},
     "late damping": {"prices.LATE_AFTER_OFFERS": NEVER},
     "markup": {"markup.LARGEST": 0},
+    "stricter at alpha 0": {"tolerance.LINEAR_COSTS_SHARE": 1},
     "stricter when small": {"tolerance.LARGE_MARKET_PAIRS": 1},
     "margin in trimming": {"trimming.FIRST_MARGIN": 0},
 }

@@ -14,12 +14,15 @@ IDLE_TRADE_KW = 1e-3  # the tolerance applies to at least this much per pair and
 LEAST_PRICE = 0.1  # and to at least this share of the opening price
 LARGE_MARKET_PAIRS = 100
 PROVISIONAL_WEIGHT = 0.3
+LINEAR_COSTS_SHARE = 0.2
 
 
 class Tolerance:
     def __init__(self, roster: Roster, home: Home, opening: Opening | None) -> None:
         # All wait for the worst home, and only among many is the market as a whole far better than that one.
         self._share = roster.rules.tolerance * min(1.0, math.sqrt(roster.pair_count / LARGE_MARKET_PAIRS))
+        if not roster.terms.alpha:  # offers can then match for a while far from the optimum
+            self._share *= LINEAR_COSTS_SHARE
         # An increment is judged against the whole position, whose last digits move a price too slowly ever to clear.
         held_kw = sum(float(np.abs(position).sum()) for position in home.positions_kw.values())
         held_kw = max(held_kw, 0.0 if home.committed_kw is None else float(np.abs(home.committed_kw).sum()))
