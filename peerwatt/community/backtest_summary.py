@@ -7,6 +7,7 @@ from typing import Annotated
 
 import msgspec
 
+from peerwatt.agent.readers.text import read_text
 from peerwatt.agent.storage.files import replace_file
 from peerwatt.errors import InputError
 
@@ -81,11 +82,9 @@ def write_summary(out: Path, summary: Summary) -> None:
 def read_summary(out: Path) -> Summary:
     path = out / SUMMARY
     try:
-        content = msgspec.json.decode(path.read_bytes().decode("utf-8-sig"))
+        content = msgspec.json.decode(read_text(path))
         if isinstance(content, dict) and isinstance(version := content.get("version"), int) and version > VERSION:
             raise InputError(f"{path}: has version {version}, which this Peerwatt cannot read. Upgrade Peerwatt.")
         return msgspec.convert(content, Summary)
-    except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError) as error:
+    except (msgspec.MsgspecError, RecursionError) as error:
         raise InputError(f"{path}: is damaged ({error}). Run the backtest again.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
