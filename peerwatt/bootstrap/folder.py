@@ -5,12 +5,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, get_args
 
-from peerwatt.agent.calendar import read_calendar
 from peerwatt.agent.model.calendar import Calendar
 from peerwatt.agent.model.terms import Terms
 from peerwatt.agent.protocol.checks import check_rules
 from peerwatt.agent.protocol.messages import MAX_COUNT
 from peerwatt.agent.protocol.roster import Method, Rules, Strategy, Timing
+from peerwatt.agent.readers.calendar import read_calendar
 from peerwatt.agent.readers.findings import Findings
 from peerwatt.agent.readers.market import read_terms
 from peerwatt.agent.readers.peers import read_pairs

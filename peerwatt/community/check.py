@@ -10,7 +10,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from peerwatt.agent.calendar import read_calendar
 from peerwatt.agent.gateway.feed.sources import SOURCES_FILE, read_sources
 from peerwatt.agent.gateway.membership import Memory
 from peerwatt.agent.gateway.settings import DEFAULT_PATHS, SETTINGS_FILE, read_settings_file
@@ -20,6 +19,7 @@ from peerwatt.agent.model.horizon import Horizon
 from peerwatt.agent.model.kinds.battery import Battery
 from peerwatt.agent.model.kinds.car import Car
 from peerwatt.agent.model.terms import Terms
+from peerwatt.agent.readers.calendar import read_calendar
 from peerwatt.agent.readers.findings import Findings
 from peerwatt.agent.readers.home import inspect_home, inspect_household
 from peerwatt.agent.readers.market import read_terms

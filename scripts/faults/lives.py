@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from peerwatt import Crash, Faults, Rules
-from peerwatt.agent.calendar import parse_calendar
 from peerwatt.agent.model.calendar import Calendar, Session
 from peerwatt.agent.model.household import Household
 from peerwatt.agent.model.terms import Sharing, Terms
+from peerwatt.agent.readers.calendar import parse_calendar
 from peerwatt.agent.readers.home import read_household
 from peerwatt.simulation.faults import Moment
 from scripts.faults.scenario import SETTLEMENT_STEPS

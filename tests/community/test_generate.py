@@ -9,8 +9,8 @@ from pytest import approx
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from peerwatt.agent.calendar import read_calendar
 from peerwatt.agent.model.feasibility import shortfalls
+from peerwatt.agent.readers.calendar import read_calendar
 from peerwatt.agent.readers.home import read_household
 from peerwatt.community.generate import generate_community
 from peerwatt.community.generate.graph import random_pairs

@@ -3,7 +3,7 @@ from itertools import pairwise
 
 import pytest
 
-from peerwatt.agent.calendar import parse_calendar
+from peerwatt.agent.readers.calendar import parse_calendar
 from peerwatt.errors import InputError
 from peerwatt.limits import is_valid_id
 from tests.support import make_terms

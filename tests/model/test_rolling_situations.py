@@ -6,7 +6,7 @@ import numpy as np
 from pytest import approx
 
 from peerwatt import Faults, Rules
-from peerwatt.agent.calendar import read_calendar
+from peerwatt.agent.readers.calendar import read_calendar
 from peerwatt.agent.readers.home import read_household
 from peerwatt.agent.service.actions import Settled, Skipped
 from peerwatt.agent.service.inputs import Standing

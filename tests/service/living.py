@@ -4,7 +4,7 @@ from collections import defaultdict
 from datetime import datetime
 
 from peerwatt import Faults, Rules
-from peerwatt.agent.calendar import parse_calendar
+from peerwatt.agent.readers.calendar import parse_calendar
 from peerwatt.agent.service.actions import Settled
 from peerwatt.agent.service.inputs import Standing
 from peerwatt.agent.service.market import Toolkit

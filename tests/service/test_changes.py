@@ -6,11 +6,11 @@ from datetime import date
 import numpy as np
 import pytest
 
-from peerwatt.agent.calendar import parse_calendar
 from peerwatt.agent.delivery.entries import Outlook, Readings
 from peerwatt.agent.delivery.saving import day_savings
 from peerwatt.agent.gateway.statement import statement
 from peerwatt.agent.model.terms import Sharing
+from peerwatt.agent.readers.calendar import parse_calendar
 from peerwatt.agent.service.actions import Skipped
 from peerwatt.agent.service.history import plans_since
 from peerwatt.agent.service.plans import slots_in_force

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from peerwatt import InputError, Rules, Timing
-from peerwatt.agent.calendar import parse_calendar
+from peerwatt.agent.readers.calendar import parse_calendar
 from peerwatt.agent.service.actions import Skipped
 from peerwatt.agent.service.clock import Clock
 from peerwatt.agent.service.market import Toolkit

@@ -6,8 +6,8 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from peerwatt.agent.calendar import parse_calendar
 from peerwatt.agent.model.terms import Terms
+from peerwatt.agent.readers.calendar import parse_calendar
 from peerwatt.agent.service.membership import Membership
 from peerwatt.agent.storage.files import replace_file
 from peerwatt.agent.ticket import Ticket

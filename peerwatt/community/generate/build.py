@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from peerwatt.agent.calendar import parse_calendar
 from peerwatt.agent.model.terms import Sharing, Terms
+from peerwatt.agent.readers.calendar import parse_calendar
 from peerwatt.agent.readers.findings import Findings, quoted
 from peerwatt.agent.readers.series.file import Context
 from peerwatt.agent.readers.sizes import doubtful_sizes
