@@ -9,7 +9,6 @@ from typing import Any
 import click
 
 from peerwatt.agent.gateway.presence import read_presence
-from peerwatt.agent.service.plans import current_slot, slots_in_force
 from peerwatt.cli.columns import aligned
 from peerwatt.cli.gateway_options import completed, folder_argument, json_option, state_option
 from peerwatt.errors import InputError
@@ -33,6 +32,7 @@ def command(folder: Path, as_json: bool, check: bool, **options: Any) -> None:
         raise InputError(f"{state}: no agent has run here yet. Start it, or give the home's folder or --state.")
 
     from peerwatt.agent.service.history import plans_since
+    from peerwatt.agent.service.plans import current_slot, slots_in_force
     from peerwatt.agent.storage.store import Store
 
     now = time.time() + status.get("clock_lead_s", 0)

@@ -14,7 +14,7 @@ from peerwatt.agent.transport.address import Contact
 from peerwatt.agent.transport.drops import Drops
 from peerwatt.agent.transport.listener import Listener
 from peerwatt.agent.transport.loop import Loop
-from peerwatt.agent.wire.envelope import PING
+from peerwatt.agent.wire.envelope import PING, PONG
 from tests.support import wait_until
 
 OLD, NEW = "127.0.0.1", "127.0.0.2"
@@ -86,4 +86,4 @@ def test_a_home_that_only_hears_still_shows_that_it_is_there(monkeypatch):
     (link,) = own.by_key.values()
     link.heard_at = later = time.monotonic() + 5
     own.tend(later)
-    link.dialler.send.assert_called_once_with(PING)
+    assert [call.args for call in link.dialler.send.call_args_list] == [(PING,), (PONG,)]

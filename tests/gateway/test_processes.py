@@ -136,9 +136,8 @@ def test_a_single_market_clears_at_once_and_a_second_run_changes_no_contract(pro
     describe_home(tmp_path / "flat", load_kw=5)
     (tmp_path / "flat" / "results" / "trades.csv").unlink()
     flat = processes.start("flat", "agent", "--stay")
-    wait_until(
-        lambda: "its contracts stand" in processes.log("flat") and processes.log("flat").count("settled after") == 2
-    )
+    wait_until(lambda: "its contracts stand" in processes.log("flat"))
+    assert processes.log("flat").count("settled after") == 1
     flat.send_signal(signal.SIGINT)
     assert flat.wait(120) == 0
     assert rows(tmp_path / "flat" / "results" / "trades.csv") == trades

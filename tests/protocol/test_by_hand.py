@@ -128,7 +128,7 @@ def test_a_late_home_is_waited_for():
 def test_a_home_that_comes_after_it_was_given_up_either_trades_or_is_reported_absent():
     market = community([*seller_and_buyer().homes.values(), make_home("c", load_kw=9)], [("a", "b"), ("a", "c")])
     timing, endings = replace(Faults().default_timing(), patience_s=2.5), set()
-    for quarters in range(16, 32):
+    for quarters in range(16, 44):
         seller = simulate(market, faults=Faults(start_s={"c": quarters / 4}), timing=timing).homes["a"]
         endings.add(("c" in seller.contracts, *(problem.kind for problem in seller.problems)))
     assert endings == {(True,), (False, "absent")}

@@ -40,7 +40,7 @@ def test_the_same_seed_gives_the_same_bytes(folder, tmp_path):
         return {path.relative_to(out): path.read_bytes() for path in out.glob("homes/*/*")}
 
     first = files(1, seed=5)
-    assert len(first) == 18
+    assert len(first) == 24
     assert first == files(2, seed=5)
     assert first != files(3, seed=6)
 

@@ -13,10 +13,10 @@ from scripts.faults.lives import life
 from scripts.faults.promises import Trial
 from scripts.faults.scenario import scenario
 
-BATCH = 80
+BATCH = 40  # .ci/run sweeps further
 
 
-@pytest.mark.parametrize("first", range(0, 240, BATCH))
+@pytest.mark.parametrize("first", [0, BATCH])
 def test_every_promise_holds(first):
     seen = Counter()
     for seed in range(first, first + BATCH):

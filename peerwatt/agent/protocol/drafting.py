@@ -16,7 +16,7 @@ from peerwatt.agent.protocol.output import Output
 from peerwatt.agent.protocol.roll_call import RollCall
 from peerwatt.agent.protocol.roster import Roster
 from peerwatt.agent.protocol.stop_counter import StopCounter
-from peerwatt.agent.protocol.trimming import KW_DECIMALS, Trimmer, overlap, without_dust
+from peerwatt.agent.protocol.trimming import KW_DECIMALS, Trimmer, overlap
 from peerwatt.arrays import Floats, Mask
 
 PRICE_BAND = 0.5  # how much worse than its own offer a home lets a price be, as a share of the price level
@@ -37,7 +37,9 @@ class Drafting:
         self._roster, self._closed, self._trimmer, self.roll_call = roster, closing.closed, trimmer, roll_call
         self._absent, self._refused = closing.absent, closing.refused
         most_kw, peers = roster.terms.max_trade_kw, len(roster.peers)
-        self._draft_kw = without_dust(np.clip(np.round(self._closed.offer_kw, KW_DECIMALS), -most_kw, most_kw))
+        self._draft_kw = self._trimmer.without_dust(
+            np.clip(np.round(self._closed.offer_kw, KW_DECIMALS), -most_kw, most_kw)
+        )
         self._price = self._closed.offer_price.copy()
         self._priced = np.zeros(peers, bool)
         self._pledged = np.zeros(peers, bool)
@@ -128,7 +130,7 @@ class Drafting:
             return
         if not self._priced[peer]:
             self._agree_price(peer, (self._closed.offer_price[peer] + draft.offer_price) / 2)
-        self._shrink(peer, without_dust(overlap(self._draft_kw[peer], -draft.draft_kw)))
+        self._shrink(peer, self._trimmer.without_dust(overlap(self._draft_kw[peer], -draft.draft_kw)))
         if draft.step > self._heard_step[peer]:
             self._heard_step[peer], self._heard_stable[peer] = draft.step, draft.stable
             self._heard_surveys[peer] = draft.survey

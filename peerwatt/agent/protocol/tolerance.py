@@ -20,7 +20,7 @@ LINEAR_COSTS_SHARE = 0.2
 class Tolerance:
     def __init__(self, roster: Roster, home: Home, opening: Opening | None) -> None:
         # All wait for the worst home, and only among many is the market as a whole far better than that one.
-        self._share = roster.rules.tolerance * min(1.0, math.sqrt(roster.pair_count / LARGE_MARKET_PAIRS))
+        self._share = roster.rules.tolerance * min(1.0, max(roster.pair_count, 1) / LARGE_MARKET_PAIRS)
         if not roster.terms.alpha:  # offers can then match for a while far from the optimum
             self._share *= LINEAR_COSTS_SHARE
         # An increment is judged against the whole position, whose last digits move a price too slowly ever to clear.

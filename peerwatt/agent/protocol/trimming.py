@@ -11,6 +11,7 @@ from peerwatt.arrays import Floats, Mask
 
 KW_DECIMALS = 6
 DUST_KW = 1e-3  # less is no contract
+DUST_SHARE = 0.005  # of its own peak, for a home so small that a watt matters
 MONEY_SLACK_KWH = 1e-8  # rounding may lose a home this much energy's worth, at the opening price
 FIRST_MARGIN = 0.02
 BISECTIONS = 12
@@ -21,10 +22,6 @@ LAST_TRIM = 32
 def overlap(a_kw: Floats, b_kw: Floats) -> Floats:
     """In each slot, the part that both have in common."""
     return np.maximum(np.minimum(a_kw, np.maximum(b_kw, 0)), np.minimum(b_kw, 0)) + 0.0
-
-
-def without_dust(export_kw: Floats) -> Floats:
-    return np.where(np.abs(export_kw) < DUST_KW, 0.0, export_kw)
 
 
 class Appraiser:
@@ -58,6 +55,11 @@ class Trimmer:
     def __init__(self, appraiser: Appraiser) -> None:
         self.appraiser = appraiser
         self._trims = 0
+        home = appraiser.planner.home
+        self._dust_kw = min(DUST_KW, DUST_SHARE * float(np.max([home.load_kw, home.pv_kw])) or DUST_KW)
+
+    def without_dust(self, export_kw: Floats) -> Floats:
+        return np.where(np.abs(export_kw) < self._dust_kw, 0.0, export_kw)
 
     def trim(self, draft_kw: Floats, price: Floats, pledged: Mask) -> Floats:
         """The drafts themselves if they are acceptable. One that the peer has pledged is kept whole or dropped."""
@@ -65,7 +67,7 @@ class Trimmer:
             return draft_kw
         self._trims += 1
         draft_kw = draft_kw.copy()
-        draft_kw[~pledged] = without_dust(np.round(self._kept_share() * draft_kw[~pledged], KW_DECIMALS))
+        draft_kw[~pledged] = self.without_dust(np.round(self._kept_share() * draft_kw[~pledged], KW_DECIMALS))
         while not self.appraiser.accepts(trimmed := self._nearest(draft_kw, price, pledged), price):
             whole = np.flatnonzero(pledged & draft_kw.any(axis=1))
             if not len(whole):
@@ -93,7 +95,7 @@ class Trimmer:
                 trades_kw: Floats = (
                     np.clip(np.round(solver.solve(linear, penalty, *bounds), KW_DECIMALS), *bounds) + 0.0
                 )
-                if not (dust := (trades_kw != without_dust(trades_kw)) & ~pledged[:, None]).any():
+                if not (dust := (trades_kw != self.without_dust(trades_kw)) & ~pledged[:, None]).any():
                     return trades_kw
                 most_kw = np.where(dust, 0.0, most_kw)  # and solves again, since a relay's trades must still add up
 
