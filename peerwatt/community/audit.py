@@ -51,7 +51,8 @@ def account(home: Home, terms: Terms, schedule: Schedule, contracts: Mapping[str
     for peer, contract in contracts.items():
         held = _fitted(home.positions_kw.get(peer), terms.slots)
         total = held + contract.export_kw
-        volume, steering = np.abs(total).sum() - np.abs(held).sum(), terms.alpha * (total @ total - held @ held)
+        volume = float(np.abs(total).sum() - np.abs(held).sum())
+        steering = terms.alpha * float(total @ total - held @ held)
         billed += terms.beta * volume - contract.price @ contract.export_kw + (0.0 if terms.sharing else steering)
         felt += home.surcharge.get(peer, 0.0) * volume
         unbilled += steering if terms.sharing else 0.0
