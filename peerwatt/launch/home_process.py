@@ -35,6 +35,7 @@ class Shared:
     bootstrap: Contact
     monitor: Contact | None
     timing: Timing
+    round_cost_s: float
     solver: SolverName
     loss: float
     board: Board
@@ -70,7 +71,7 @@ class HomeProcess:
                 redial_s,
             ) as agent,
         ):
-            self._agent, agent.naps = agent, True
+            self._agent, agent.crowded_round_s = agent, shared.round_cost_s
             agent.run()
 
     def _read_home(self, request: Request) -> Home:

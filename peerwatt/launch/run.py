@@ -21,7 +21,7 @@ from peerwatt.agent.transport.address import Contact, listen_on_loopback
 from peerwatt.agent.wire.member import Member
 from peerwatt.bootstrap.folder import Setup
 from peerwatt.bootstrap.service import Bootstrap
-from peerwatt.bootstrap.timing import timing_for
+from peerwatt.bootstrap.timing import round_cost_s, timing_for
 from peerwatt.community.load import home_folders
 from peerwatt.community.out import claimed
 from peerwatt.community.summary import summarise, write_summary
@@ -99,10 +99,11 @@ def _plan_jobs(
     ports: contextlib.ExitStack,
 ) -> dict[str, Job]:
     """Every port is bound before anything dials, and no secret key is ever written to disk."""
-    timing = timing_for(len(folders), len(public.pairs), public.terms.slots, solver, loss, rules.links)
+    size = len(folders), len(public.pairs), public.terms.slots
+    timing, round_s = timing_for(*size, solver, loss, rules.links), round_cost_s(*size, solver, rules.links)
     bootstrap_keys, (bootstrap_port, address) = generate_keys(), listen_on_loopback()
     ports.enter_context(bootstrap_port)
-    shared = Shared(out, Contact(bootstrap_keys.public, address), monitor, timing, solver, loss, board)
+    shared = Shared(out, Contact(bootstrap_keys.public, address), monitor, timing, round_s, solver, loss, board)
     members, jobs = {}, {}
     for row, (home, folder) in enumerate(folders.items()):
         keys, (bound, address) = generate_keys(), listen_on_loopback()

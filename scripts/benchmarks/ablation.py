@@ -24,13 +24,11 @@ MAX_ROUNDS = 600
 SWITCHES: dict[str, dict[str, float]] = {
     "as it is": {},
     "residual balancing": {"balancing.REVIEW_OFFERS": NEVER},
-    "rarer reviews on reversal": {"balancing.REVERSAL_OFFERS": 0},
     "over-relaxation": {"prices.RELAXATION": 0.5, "prices.LATE_RELAXATION": 0.5},
     "late damping": {"prices.LATE_AFTER_OFFERS": NEVER},
     "markup": {"markup.LARGEST": 0},
     "stricter at alpha 0": {"tolerance.LINEAR_COSTS_SHARE": 1},
     "stricter when small": {"tolerance.LARGE_MARKET_PAIRS": 1},
-    "margin in trimming": {"trimming.FIRST_MARGIN": 0},
 }
 # These act only where offers are lost or late.
 PACING_SWITCHES: dict[str, dict[str, float]] = {

@@ -19,7 +19,7 @@ from peerwatt.bootstrap.directory import Directory
 from peerwatt.bootstrap.folder import read_members, read_setup, rules_toml, write_members, write_pairs
 from peerwatt.bootstrap.pin import PIN_FILE
 from peerwatt.bootstrap.service import WatchedFolder
-from peerwatt.bootstrap.timing import timing_for
+from peerwatt.bootstrap.timing import round_cost_s, timing_for
 from peerwatt.cli.organise import command
 from peerwatt.errors import InputError
 from tests.network.street import MARKET_TOML, RING
@@ -183,6 +183,13 @@ def test_a_bad_edit_is_reported_once_and_the_last_good_version_stays(make_street
 def test_deadlines_start_short_where_rounds_cannot_end_early():
     for timing in (timing_for(50, 250, 24, loss=0.5), timing_for(50, 250, 24, links=4)):
         assert timing.min_round_s < timing.round_s < timing_for(50, 250, 24).round_s / 4
+
+
+def test_where_every_offer_comes_no_deadline_is_near_and_the_first_outlasts_the_joining(monkeypatch):
+    monkeypatch.setattr("peerwatt.bootstrap.timing.usable_cores", lambda: 2)
+    timing, round_s = timing_for(1000, 40927, 24), round_cost_s(1000, 40927, 24, "auto", None)
+    assert timing.min_round_s >= 4 * round_s > 10
+    assert 200 < timing.round_s <= timing.max_round_s < timing.patience_s / 4
 
 
 def test_rules_and_timing_come_from_market_toml(make_street):

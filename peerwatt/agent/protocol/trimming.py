@@ -13,7 +13,6 @@ KW_DECIMALS = 6
 DUST_KW = 1e-3  # less is no contract
 DUST_SHARE = 0.005  # of its own peak, for a home so small that a watt matters
 MONEY_SLACK_KWH = 1e-8  # rounding may lose a home this much energy's worth, at the opening price
-FIRST_MARGIN = 0.02
 BISECTIONS = 12
 FREE_TRIMS = 12
 LAST_TRIM = 32
@@ -50,8 +49,6 @@ class Appraiser:
 
 
 class Trimmer:
-    """Each trim leaves a margin, larger each time, so that neighbours' trims are absorbed and not passed on."""
-
     def __init__(self, appraiser: Appraiser) -> None:
         self.appraiser = appraiser
         self._trims = 0
@@ -101,12 +98,11 @@ class Trimmer:
 
         weak, strong = -3.0, 4.0
         best = pulled(weak)
-        if (most := appraiser.merit(best, price)) <= 0:
+        if appraiser.merit(best, price) <= 0:
             return best
-        wanted = most * min(1.0, FIRST_MARGIN * 2 ** (self._trims - 1))
         for _ in range(BISECTIONS):
             middle = (weak + strong) / 2
-            if appraiser.merit(candidate := pulled(middle), price) >= wanted:
+            if appraiser.merit(candidate := pulled(middle), price) >= 0:
                 weak, best = middle, candidate
             else:
                 strong = middle

@@ -65,7 +65,7 @@ class Agent:
     ) -> None:
         self.store = store
         self.stopping = False
-        self.naps = False  # set it where many agents share the processors
+        self.crowded_round_s = 0.0  # where many agents share the processors, about how long a round takes them all
         self.drops = Drops()
         self.service = Service(store, steady_time(), time.time(), habits, toolkit)
         self.channels: dict[Market, Channel] = {}
@@ -176,12 +176,12 @@ class Agent:
     def _wait(self, max_wait_s: float) -> None:
         service, now = self.service, steady_time()
         wake_at = min(service.wake_at, math.inf if self._client.waiting_for else service.ask_at)
-        until = time.monotonic() + min(wake_at - now, max_wait_s)
-        until = min(until, self._links.tend_at, self._client.tend_at)
-        if self.naps and self.channels:
-            nap_s = min(until - time.monotonic(), *[channel.nap_s() for channel in self.channels.values()])
-            if nap_s > 0:
-                time.sleep(nap_s)
+        due_at = time.monotonic() + wake_at - now
+        until = min(due_at, time.monotonic() + max_wait_s, self._links.tend_at, self._client.tend_at)
+        if self.crowded_round_s:
+            # Housekeeping waits too: a thousand agents that each wake every second leave no time for anything else.
+            nap_s = min([channel.nap_s() for channel in self.channels.values()], default=self.crowded_round_s)
+            time.sleep(max(0.0, min(nap_s, due_at - time.monotonic())))
         self._loop.poll(until - time.monotonic())
 
     def _read(self, request: Request) -> None:
@@ -248,7 +248,8 @@ class Agent:
             self._links.set_peers(*contacts)
             self.drops.forget_unreported()
         self.channels = {
-            market: self.channels.get(market) or Channel(market, self._links, self.drops, self._loss)
+            market: self.channels.get(market)
+            or Channel(market, self._links, self.drops, self._loss, self.crowded_round_s)
             for market in self.service.markets.open.values()
         }
         self._by_tag = {channel.tag: channel for channel in self.channels.values()}

@@ -14,7 +14,7 @@ from peerwatt.agent.wire.peer import OFFER, Decoder, encode, encode_offers, mark
 
 
 class Channel:
-    def __init__(self, market: Market, links: Links, drops: Drops, loss: float) -> None:
+    def __init__(self, market: Market, links: Links, drops: Drops, loss: float, expected_round_s: float) -> None:
         self.market, roster = market, market.roster
         self.tag = market_tag(roster)
         self._links, self._drops, self._loss = links, drops, loss
@@ -27,7 +27,7 @@ class Channel:
         self._chance = random.Random(f"{roster.rules.seed} {roster.home}").random
         self._bytes_sent = 0
         self._dropped_before = drops.counts.copy()
-        self._gathering = Gathering(roster)
+        self._gathering = Gathering(roster, expected_round_s)
 
     def network(self) -> dict[str, Any]:
         """Bytes sent for this market, and all that the agent has dropped since it joined."""

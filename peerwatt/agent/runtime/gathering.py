@@ -6,19 +6,20 @@ from peerwatt.agent.protocol.messages import Offers
 from peerwatt.agent.protocol.roster import Roster
 
 FIRST_NAP, LATER_NAPS = 0.8, 0.25  # shares of a round; below 1, so that naps cannot be what makes rounds long
+LONGEST_SHARE_OF_PATIENCE = 1 / 15  # so that no peer takes a napping home for a silent one
 
 
 class Gathering:
     """Changes no outcome: whatever has gathered is delivered before the trader acts on a deadline."""
 
-    def __init__(self, roster: Roster) -> None:
+    def __init__(self, roster: Roster, expected_round_s: float) -> None:
         self._offers_are_mutual = roster.rules.links is None
         self._heard_round = [0] * len(roster.peers)
         self._round = 0
         self._awaited: set[int] = set()
         self._began_at = time.monotonic()
-        self._longest_s = roster.timing.max_round_s
-        self._round_s = 2 * roster.timing.min_round_s
+        self._longest_s = min(roster.timing.max_round_s, LONGEST_SHARE_OF_PATIENCE * roster.timing.patience_s)
+        self._round_s = expected_round_s
 
     def begin_round(self, sent: Offers) -> None:
         now = time.monotonic()
@@ -40,4 +41,6 @@ class Gathering:
 
     def nap_s(self) -> float:
         """How long to leave the sockets alone."""
+        if not self._round:  # connecting takes as long as dozens of rounds
+            return self._round_s
         return max(FIRST_NAP * self._round_s - (time.monotonic() - self._began_at), LATER_NAPS * self._round_s)
