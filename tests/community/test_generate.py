@@ -142,6 +142,7 @@ def test_a_meter_file_with_pv_keeps_each_households_own():
     assert (community.homes["1"].load_kw.sum(), community.homes["1"].pv_kw.sum()) == approx((22.796, 8.726))
 
 
+@pytest.mark.long
 def test_a_market_from_london_pvgis_and_smard_clears(tmp_path):
     done = peerwatt(
         *("generate", tmp_path / "london", "--start", "2013-07-02", "--pairs", 60),

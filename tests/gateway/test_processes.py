@@ -87,6 +87,7 @@ def processes(tmp_path, reserve_port):
         process.wait()
 
 
+@pytest.mark.long
 def test_two_consecutive_markets_with_a_power_cut_between_them(processes, tmp_path, reserve_port):
     processes.admit("roof", "--address", f"127.0.0.1:{reserve_port()}", pv_kw=2)
     processes.admit("cell", load_kw=3, buy='{ daily = { "12:00" = 90, "12:30" = 20 } }', devices=BATTERY)

@@ -43,10 +43,14 @@ def test_the_simulator_clears_at_the_optimum(method, select):
 
 
 @pytest.mark.parametrize(
-    ("method", "select"), [("standard", "smart"), ("edge", "random"), ("node", "round-robin"), ("admm", "smart")]
+    ("method", "select"),
+    [
+        pytest.param(*pair, marks=() if pair in (("standard", "smart"), ("admm", "smart")) else pytest.mark.long)
+        for pair in COMBINATIONS
+        if pair != ("edge", "smart")
+    ],
 )
 def test_real_processes_clear_at_the_optimum(method, select, folder, tmp_path):
-    """Each method and each strategy once. How they combine is the same code as in the simulator."""
     links = ["--links", LINKS[method]] if LINKS[method] else []
     peerwatt("run", folder, "--out", tmp_path / "out", "--method", method, "--select", select, *links)
     assert json.loads((tmp_path / "out/summary.json").read_text())["status"] == "converged"

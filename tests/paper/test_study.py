@@ -51,6 +51,7 @@ def test_the_full_plan_has_every_run_of_the_paper_with_admm_beside_it():
     assert len({run.name for run in runs}) == len(runs)
 
 
+@pytest.mark.long
 def test_the_quick_study_resumes_after_an_interruption_and_refuses_other_settings(tmp_path):
     with subprocess.Popen([*STUDY, "--out", tmp_path, *QUICK], cwd=ROOT, stderr=subprocess.PIPE) as first:
         wait_until(lambda: len(written_at(tmp_path)) >= 3 or first.poll() is not None)
@@ -71,6 +72,7 @@ def test_the_quick_study_resumes_after_an_interruption_and_refuses_other_setting
     assert "seed 0, not 1" in study(tmp_path, *QUICK, "--seed", "1", status=2).stderr
 
 
+@pytest.mark.long
 def test_it_takes_the_users_own_meter_and_price_files(tmp_path):
     hours = [f"2024-03-05T{hour:02}:00:00+00:00" for hour in range(24)]
     meters, prices = tmp_path / "meters.csv", tmp_path / "prices.csv"
@@ -160,6 +162,7 @@ def test_a_run_that_skips_measurements_still_stops_in_the_first_round_that_reach
     assert 150 < iterate(*arguments)[-1].round == negotiate(*arguments)[-1].round < 1000
 
 
+@pytest.mark.long
 def test_a_heavy_tail_slows_the_algorithms_that_wait_far_more_than_the_one_that_does_not():
     done = CliRunner().invoke(latency.main, ["--homes", "4", "--seeds", "1"], catch_exceptions=False)
     rows = [line.strip("| ").split(" | ") for line in done.stdout.splitlines() if " s, " in line]

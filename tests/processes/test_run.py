@@ -91,6 +91,7 @@ def wait_for_agents(launcher, out):
     return wait_until(lambda: len(pids := set(living(launcher)) - {launcher.pid}) == 4 and pids)
 
 
+@pytest.mark.long
 def test_the_demo_clears_fifty_processes_at_the_optimum(tmp_path):
     said = peerwatt("demo", "--out", tmp_path).stdout
     assert said.rstrip().endswith(str(tmp_path / "report.html")) and (tmp_path / "report.html").exists()
@@ -100,6 +101,7 @@ def test_the_demo_clears_fifty_processes_at_the_optimum(tmp_path):
 
 
 @pytest.mark.parametrize(("case", "options"), [("sydney", ()), ("awkward", ("--loss", 0.2, "--links", 4))])
+@pytest.mark.long
 def test_the_reference_cases_pass_the_referee(tmp_path, case, options):
     folder = reference(f"cases/{case}")
     peerwatt("run", folder, "--out", tmp_path, *options)

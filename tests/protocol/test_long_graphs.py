@@ -37,6 +37,7 @@ def assert_only_the_culprit_does_harm(results, culprit=None):
     ],
     ids=["absent", "closed before the others began"],
 )
+@pytest.mark.long
 def test_a_chain_clears_without_the_hub_that_shortened_it(hub, faults):
     results = simulate(chain(16, 0.01, hub, NAMES), faults=faults)
     assert results.summary["saving"] == pytest.approx(100 - 30 * 0.5, rel=1e-3)

@@ -39,6 +39,7 @@ def contracts(results):
 
 @pytest.mark.parametrize("ending", [{"max_rounds": 25}, {"step": 1.5, "tolerance": 0.04}], ids=["gate", "balance"])
 @pytest.mark.parametrize(("method", "links"), [("standard", None), ("edge", 5)])
+@pytest.mark.long
 def test_a_slow_home_changes_no_contract(method, links, ending):
     rules = Rules(method, "round-robin", links, **ending)
     expected = contracts(simulate(street(), rules))

@@ -70,6 +70,7 @@ def test_default_options_reach_the_optimum(variant, tmp_path):
 
 
 @pytest.mark.parametrize("alpha", [0.0, 0.1])
+@pytest.mark.long
 def test_homes_with_only_linear_costs_reach_the_optimum(alpha):
     """Such markets are degenerate: prices jump between ties, and many homes gain nothing."""
     for seed in range(12):
@@ -108,11 +109,13 @@ def test_clarabel_clears_the_same_market(tmp_path):
         ("awkward", ["--loss", 0.2, "--jitter", 0.3, "--duplication", 0.2], 0.999),
     ],
 )
+@pytest.mark.long
 def test_the_referee_passes_the_reference_cases(case, options, share, tmp_path):
     peerwatt("simulate", reference(f"cases/{case}"), "--out", tmp_path, *options)
     assert referee(reference(f"cases/{case}"), tmp_path, "--min-share", share)["share"] >= share
 
 
+@pytest.mark.long
 def test_the_referee_passes_those_who_remain(tmp_path):
     case, absent = reference("cases/sydney"), ["h003", "h017", "h040"]
     faults = Faults(loss=0.2, start_s=dict.fromkeys(absent, float("inf")))

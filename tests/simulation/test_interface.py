@@ -31,6 +31,7 @@ def test_the_public_names_stay():
         assert getattr(api, name).__name__ == name
 
 
+@pytest.mark.long
 def test_the_same_seed_gives_the_same_bytes(folder, tmp_path):
     def files(run, seed):
         out = tmp_path / str(run)

@@ -13,13 +13,11 @@ from scripts.faults.lives import life
 from scripts.faults.promises import Trial
 from scripts.faults.scenario import scenario
 
-BATCH = 40  # .ci/run sweeps further
 
-
-@pytest.mark.parametrize("first", [0, BATCH])
-def test_every_promise_holds(first):
+@pytest.mark.parametrize("seeds", [range(20), pytest.param(range(20, 80), marks=pytest.mark.long)], ids=str)
+def test_every_promise_holds(seeds):
     seen = Counter()
-    for seed in range(first, first + BATCH):
+    for seed in seeds:
         trial = Trial(scenario(seed))
         assert not trial.broken, f"seed {seed}"
         seen += trial.seen
@@ -62,7 +60,7 @@ def agree_to_any_pledge(monkeypatch):
 @pytest.mark.parametrize(
     ("sabotage", "kind", "promise"),
     [
-        (agree_to_any_pledge, "settlement crash", "1"),
+        pytest.param(agree_to_any_pledge, "settlement crash", "1", marks=pytest.mark.long),
         (forget_records, "settlement crash", "2"),
         (never_trim, "early gate", "3"),
     ],

@@ -50,14 +50,14 @@ def plan(home, net_export_kw=0.0, solver=None):
     return solver.schedule()
 
 
-@examples(80)
+@examples(150)
 @given(SEEDS, MONEY)
 @example(68345, 1.0)
 def test_same_objective_and_trades_as_clarabel(seed, money):
     compare_with_clarabel(Case(seed, money))
 
 
-@examples(30)
+@examples(60)
 @given(SEEDS, MONEY)
 def test_same_as_clarabel_with_battery_and_car(seed, money):
     compare_with_clarabel(Case(seed, money, BOTH))
@@ -141,6 +141,7 @@ def check_warm_starts(case):
 
 @examples(400)
 @given(SEEDS, MONEY)
+@pytest.mark.long
 def test_a_warm_start_changes_no_answer(seed, money):
     check_warm_starts(Case(seed, money))
 

@@ -85,6 +85,7 @@ def test_of_agents_that_start_together_one_compiles(installation):
     assert sorted(results) == ["2.0 compiled", "2.0 loaded", "2.0 loaded"]
 
 
+@pytest.mark.long
 def test_a_cache_survives_damage_a_read_only_install_and_an_upgrade(installation):
     assert installation.run() == ("2.0 compiled", "")
     (damaged,) = installation.code.rglob("*.nbc")
@@ -100,6 +101,7 @@ def test_a_cache_survives_damage_a_read_only_install_and_an_upgrade(installation
     assert installation.run() == ("3.0 compiled", "")
 
 
+@pytest.mark.long
 def test_a_read_only_install_with_no_home_keeps_its_cache_in_a_private_folder(installation):
     set_modes(installation.code.parent, 0o555, 0o444)
     printed, logged = installation.run(UNPRIVILEGED)
