@@ -35,7 +35,8 @@ def measure_run(
         while sample_s and launcher.poll() is None:
             for pid, private_mib in _private_mib_of_agents(launcher.pid).items():
                 peaks[pid] = max(private_mib, peaks.get(pid, 0))
-            time.sleep(sample_s)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                launcher.wait(sample_s)
     if launcher.returncode:
         sys.exit(f"This failed: {' '.join(command)}")
     wall_s, summary = time.perf_counter() - began, json.loads((out / "summary.json").read_text())

@@ -32,7 +32,7 @@ def main(homes: int, keep: Path | None, runs: int, options: tuple[str, ...]) -> 
         folder, out = ((keep or Path(scratch)) / name for name in ("community", "results"))
         save_community(generate_community(homes, pairs, seed=0, preset="paper"), folder)
         for _ in range(runs):
-            measurements.append(measurement := measure_run(folder, out, *options, sample_s=homes / 50, quiet=False))
+            measurements.append(measurement := measure_run(folder, out, *options, sample_s=homes / 10, quiet=False))
             click.echo(f"{homes:,} homes, {pairs:,} pairs: {measurement}")
             if private := measurement.private_mib:
                 median, total = statistics.median(private), sum(private) / 1024

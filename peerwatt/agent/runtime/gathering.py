@@ -6,7 +6,7 @@ from peerwatt.agent.protocol.messages import Offers
 from peerwatt.agent.protocol.roster import Roster
 
 FIRST_NAP, LATER_NAPS = 0.8, 0.25  # shares of a round; below 1, so that naps cannot be what makes rounds long
-LONGEST_SHARE_OF_PATIENCE = 1 / 15  # so that no peer takes a napping home for a silent one
+LONGEST_ROUND = 4  # times the expected. A longer one is waiting, not work, and naps would only make offers late
 
 
 class Gathering:
@@ -18,7 +18,7 @@ class Gathering:
         self._round = 0
         self._awaited: set[int] = set()
         self._began_at = time.monotonic()
-        self._longest_s = min(roster.timing.max_round_s, LONGEST_SHARE_OF_PATIENCE * roster.timing.patience_s)
+        self._longest_s = LONGEST_ROUND * expected_round_s
         self._round_s = expected_round_s
 
     def begin_round(self, sent: Offers) -> None:
