@@ -78,8 +78,10 @@ def relayed(seed: int) -> Community:
     return replace(made, homes={**made.homes, **relays})
 
 
-def lossy(seed: int, links: int | None, start_s: Mapping[str, float] | None = None) -> Case:
-    faults = Faults(loss=0.2, latency_s=0.02, jitter_s=0.04, start_s=start_s or {})
+def lossy(seed: int, links: int | None, start_s: float = 0.0, slow_s: float = 0.0) -> Case:
+    """One home may start late, or be slow."""
+    odd = min(street(seed).homes)
+    faults = Faults(loss=0.2, latency_s=0.02, jitter_s=0.04, start_s={odd: start_s}, slow_s={odd: slow_s})
     return Case(street(seed), Rules(links=links, max_rounds=MAX_ROUNDS, seed=seed), faults, Timing())
 
 
@@ -97,7 +99,8 @@ FAMILIES: dict[str, Callable[[int], Case]] = {
 PACING_FAMILIES: dict[str, Callable[[int], Case]] = {
     "loss": lambda seed: lossy(seed, None),
     "2 links": lambda seed: lossy(seed, 2),
-    "one late": lambda seed: lossy(seed, None, {min(street(seed).homes): 25.0}),
+    "one late": lambda seed: lossy(seed, None, start_s=25.0),
+    "one slow": lambda seed: lossy(seed, None, slow_s=1.0),
 }
 
 

@@ -78,7 +78,7 @@ def test_a_home_trims_only_the_draft_that_hurts_and_only_as_far_as_it_must():
     price, pledged = np.array([[15.0], [25.0]]), np.zeros(2, bool)
     # Selling 2 and buying x ≥ 2 gains 24 − 6·x − x², which is zero at x = 2.745.
     bought, sold = trimmer.trim(np.array([[-4.0], [2.0]]), price, pledged).ravel()
-    assert (bought, sold) == (pytest.approx(-2.73, abs=0.015), 2.0)
+    assert (bought, sold) == (pytest.approx(-2.743, abs=0.003), 2.0)
     acceptable = np.array([[-2.5], [2.0]])
     assert trimmer.trim(acceptable, price, pledged) is acceptable
 

@@ -39,7 +39,10 @@ def test_a_seed_replays():
 
 
 def forget_records(monkeypatch):
-    monkeypatch.setattr(Trader, "_resume", lambda self, records: False)
+    def forgetful(*arguments, **options):
+        return Trader(*arguments, **options | {"records": ()})
+
+    monkeypatch.setattr("peerwatt.agent.service.market.Trader", forgetful)
 
 
 def never_trim(monkeypatch):
