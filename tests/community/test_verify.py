@@ -141,6 +141,7 @@ def test_the_command_and_its_exit_status(tmp_path):
     assert "no schedule.csv for b" in peerwatt("verify", folder, out, status=2).stderr
 
 
+@pytest.mark.long
 def test_verify_and_the_referee_agree_on_the_optimum_of_an_awkward_community(tmp_path):
     folder = reference("cases/awkward")
     community = load_community(folder)

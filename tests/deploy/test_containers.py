@@ -17,11 +17,12 @@ from tests.monitor.support import get
 from tests.report.support import write_street
 from tests.support import ROOT, peerwatt, referee, require
 
+pytestmark = pytest.mark.long
+
 HOMES = [f"home-h00{number}" for number in range(4)]
 LIST_KEYS = "find /data /state /out /run -name '*.key' 2>/dev/null; true"
 
 
-@pytest.mark.long
 def test_the_demo_clears_with_no_step_before_up(composes, checkout):
     copy, images = checkout
     with Project(composes.get("v2") or composes["v1"], copy / "deploy", images) as project:
@@ -44,7 +45,6 @@ def test_the_demo_clears_with_no_step_before_up(composes, checkout):
     assert (out / "report.html").exists()
 
 
-@pytest.mark.long
 def test_a_cluster_clears_though_one_container_is_restarted_and_one_cut_off(composes, checkout, tmp_path):
     community, out = tmp_path / "community", tmp_path / "out"
     save_community(generate_community(len(HOMES), 6, seed=2, preset="retail"), community)
@@ -92,7 +92,6 @@ def test_a_cluster_clears_though_one_container_is_restarted_and_one_cut_off(comp
     referee(community, out)
 
 
-@pytest.mark.long
 def test_images_left_empty_as_compose_1_29_leaves_them_take_their_defaults(checkout):
     local = checkout[1]["RUNTIME_IMAGE"]
     stages = re.findall(r"(?m)^(?:ARG|FROM) .*\n", (ROOT / "Dockerfile").read_text())
@@ -103,7 +102,6 @@ def test_images_left_empty_as_compose_1_29_leaves_them_take_their_defaults(check
     assert built == run("docker", "image", "inspect", "--format={{.Id}}", local)
 
 
-@pytest.mark.long
 def test_a_stacks_results_are_collected_one_engine_after_another(checkout, tmp_path):
     """Labelled containers stand in for a swarm's tasks, since joining a swarm would change the engine."""
     source, out, name = write_street(tmp_path / "source"), tmp_path / "out", secrets.token_hex(3)

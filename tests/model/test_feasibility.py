@@ -88,6 +88,7 @@ def test_a_home_with_nothing_to_spare_passes_and_solves(settings, solver):
     assert faults_of(home, TERMS, plan) == []
 
 
+@pytest.mark.long
 def test_the_check_agrees_with_the_solver_and_its_cure_works():
     terms, refused = make_terms(6), 0
     for seed in range(60):

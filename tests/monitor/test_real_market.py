@@ -93,6 +93,7 @@ def test_a_monitor_that_takes_nothing_changes_no_trade(unchanged_market, listeni
         pass  # the block's end compares the trades
 
 
+@pytest.mark.long
 def test_a_monitor_that_dies_changes_no_trade(unchanged_market, monitor):
     with unchanged_market(monitor.public_key, monitor.address):
         wait_until(lambda: metric(monitor, ACCEPTED) > 1)

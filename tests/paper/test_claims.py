@@ -254,6 +254,7 @@ def test_a_silent_home_halts_algorithms_1_and_2_for_everyone_until_the_gate_but_
     [Faults(loss=0.2), Faults(jitter_s=0.3), Faults(tail=1.5), Faults(loss=0.2, jitter_s=0.2, duplication=0.2)],
     ids=["loss", "reordering", "heavy tail", "all"],
 )
+@pytest.mark.long
 def test_loss_and_lateness_part_the_two_copies_of_a_price_and_they_come_together_again(faults):
     run = negotiate("node", rounds=350, links=3, staleness_cap=None, faults=faults)
     parted = [abs(lam - mirrored(lam)).max() for lam in run.lam]

@@ -124,6 +124,7 @@ def test_an_agent_opens_only_its_own_files_and_loads_no_cvxpy(tmp_path, communit
     assert sorted(map(sorted, seen.values())) == sorted([checker, *agents])
 
 
+@pytest.mark.long
 def test_two_runs_at_once_replace_old_results_and_nothing_else(tmp_path, community):
     for name in ("homes/gone/result.json", "homes/a/notes.txt", "report.html", "stores/a/store.sqlite"):
         (tmp_path / "one" / name).parent.mkdir(parents=True, exist_ok=True)

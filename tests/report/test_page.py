@@ -65,6 +65,7 @@ def test_one_home_with_a_long_name_and_no_trades(browser, tmp_path):
     browser.assert_sound()
 
 
+@pytest.mark.long
 def test_a_large_community_is_grouped_and_opens_down_to_pairs(browser, tmp_path):
     ids, terms = [f"{number:03}" for number in range(200)], make_terms()
     for number, id in enumerate(ids):

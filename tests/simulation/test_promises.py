@@ -24,6 +24,7 @@ def test_every_promise_holds(seeds):
     assert all(seen[event] for event in ("optimum checked", "absent", "failed"))
 
 
+@pytest.mark.long
 def test_every_promise_holds_from_market_to_market():
     seen = Counter()
     for seed in range(1, 13):

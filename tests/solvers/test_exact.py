@@ -53,6 +53,7 @@ def plan(home, net_export_kw=0.0, solver=None):
 @examples(150)
 @given(SEEDS, MONEY)
 @example(68345, 1.0)
+@pytest.mark.long
 def test_same_objective_and_trades_as_clarabel(seed, money):
     compare_with_clarabel(Case(seed, money))
 
