@@ -12,9 +12,18 @@ _START_S_PER_HOME, _HANDSHAKE_S = 0.15, 0.01
 
 
 def timing_for(
-    homes: int, pairs: int, slots: int, solver: SolverName = "auto", loss: float = 0.0, links: int | None = None
+    homes: int,
+    pairs: int,
+    slots: int,
+    solver: SolverName = "auto",
+    loss: float = 0.0,
+    links: int | None = None,
+    waits: bool = False,
 ) -> Timing:
-    """From a rough cost of one round. Each home then adapts its own deadline within these bounds."""
+    """From a rough cost of one round. Each home then adapts its own deadline within these bounds.
+
+    A method that `waits` has no deadline, and counts its time to the gate in units of the first one.
+    """
     round_s, full_round_s = (round_cost_s(homes, pairs, slots, solver, limit) for limit in (links, None))
     if loss or round_s < full_round_s:  # every round runs to its deadline, which is then idle time
         first_s, least_s = max(0.05, 2 * round_s), max(0.01, round_s / 2)
@@ -22,7 +31,8 @@ def timing_for(
         # A round ends with its last offer, so a long deadline is free. One that is hit puts homes out of step, and
         # stale offers double the rounds. The first must therefore outlast the joining of the slowest home.
         least_s = max(0.5, 4 * round_s)
-        first_s = least_s + (homes * _START_S_PER_HOME + pairs * _HANDSHAKE_S) / _cores_for(homes)
+        joining_s = (homes * _START_S_PER_HOME + pairs * _HANDSHAKE_S) / _cores_for(homes)
+        first_s = least_s if waits else least_s + joining_s
     retry_s = max(0.05, full_round_s) if loss else max(0.3, 4 * full_round_s)
     return Timing(
         round_s=first_s,

@@ -82,6 +82,6 @@ def _new_key(path: Path) -> str:
 def _timing(community: Community, rules: Rules, solver: SolverName, loss: float) -> Timing:
     """Containers start one by one, and the first must not take the last for dead."""
     homes = len(community.homes)
-    timing = timing_for(homes, len(community.pairs), community.terms.slots, solver, loss, rules.links)
+    timing = timing_for(homes, len(community.pairs), community.terms.slots, solver, loss, rules.links, rules.waits)
     patience_s = timing.patience_s + 30 + START_S_PER_HOME * homes / usable_cores()
     return replace(timing, patience_s=patience_s, window_s=max(timing.window_s, 4 * patience_s))

@@ -100,7 +100,8 @@ def _plan_jobs(
 ) -> dict[str, Job]:
     """Every port is bound before anything dials, and no secret key is ever written to disk."""
     size = len(folders), len(public.pairs), public.terms.slots
-    timing, round_s = timing_for(*size, solver, loss, rules.links), round_cost_s(*size, solver, rules.links)
+    timing = timing_for(*size, solver, loss, rules.links, rules.waits)
+    round_s = round_cost_s(*size, solver, rules.links)
     bootstrap_keys, (bootstrap_port, address) = generate_keys(), listen_on_loopback()
     ports.enter_context(bootstrap_port)
     shared = Shared(out, Contact(bootstrap_keys.public, address), monitor, timing, round_s, solver, loss, board)

@@ -190,6 +190,7 @@ def test_where_every_offer_comes_no_deadline_is_near_and_the_first_outlasts_the_
     timing, round_s = timing_for(1000, 40927, 24), round_cost_s(1000, 40927, 24, "auto", None)
     assert timing.min_round_s >= 4 * round_s > 10
     assert 200 < timing.round_s <= timing.max_round_s < timing.patience_s / 4
+    assert timing_for(1000, 40927, 24, waits=True).round_s == timing.min_round_s
 
 
 def test_rules_and_timing_come_from_market_toml(make_street):
