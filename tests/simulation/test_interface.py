@@ -2,6 +2,8 @@ import csv
 import json
 import os
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -85,9 +87,10 @@ def test_a_wrong_option_is_named(folder, tmp_path, options, message):
 
 
 @pytest.mark.parametrize("page", ["simulator.md", "model.md"])
-def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_manuals_examples_run(page, tmp_path):
+    """In a process of their own, since a kind of device that they define stays known."""
     examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-    names = {}
-    exec("\n".join(examples), names)
-    assert names["results"].summary["saving"] > 0
+    script = "\n".join([*examples, "print(results.summary['saving'])"])
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout.split()[-1]) > 0
