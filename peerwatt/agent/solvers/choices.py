@@ -6,6 +6,7 @@ A few reviews round again as prices move, and keep what does better at those ter
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -82,10 +83,14 @@ class Chooser:
     def __init__(self, options: Options, peer_ids: Sequence[str]) -> None:
         self._options, self._peer_ids = options, peer_ids
         self._relaxed = options.solver(options.relaxed, peer_ids)
-        shape = len(peer_ids), options.solvers.terms.slots
-        penalty = np.full(shape[0], options.solvers.terms.opening_price, float)
-        self._offers: Offers = np.zeros(shape), penalty, np.zeros(shape), np.zeros(shape)
         self.reopen()
+
+    @cached_property
+    def _offers(self) -> Offers:
+        """The last solve's, kept only while choices are open. Before the first, they allow no trade."""
+        terms, peers = self._options.solvers.terms, len(self._peer_ids)
+        nothing = np.zeros((peers, terms.slots))
+        return nothing, np.full(peers, terms.opening_price, float), nothing, nothing
 
     def solve(self, linear: Floats, penalty: Floats, lower_kw: Floats, upper_kw: Floats) -> Floats:
         if self._turns_left:

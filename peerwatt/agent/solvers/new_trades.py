@@ -17,6 +17,8 @@ SolverFactory = Callable[[Home, Terms, Sequence[str]], LocalSolver]
 
 def positions(home: Home, terms: Terms, peer_ids: Sequence[str]) -> Floats:
     """What earlier markets left with each peer in this market's slots."""
+    if not home.positions_kw:
+        return np.broadcast_to(0.0, (len(peer_ids), terms.slots))  # takes no memory
     table = np.zeros((len(peer_ids), terms.slots))
     for row, peer in enumerate(peer_ids):
         if peer in home.positions_kw:
@@ -66,15 +68,16 @@ class NewTrades:
         self._is_plain = (
             problem.slots == terms.slots and (sells & buys).all() and not (held.any() or self._charge.any())
         )
-        # A position beyond the cap may stay, so that no trade is always an answer.
-        self._least_kw = np.where(buys, np.minimum(-terms.max_trade_kw - held, 0.0), 0.0)
-        self._most_kw = np.where(sells, np.maximum(terms.max_trade_kw - held, 0.0), 0.0)
         if held.any():
             problem = replace(problem, committed_kw=problem.committed_kw - padded(held.sum(axis=0), problem.slots))
         # Where only one direction bears the shared charge, each peer counts twice: as a buyer and as a seller.
         self._sides = 2 if (self._charge * sells).any() else 1
         self._inner = solvers.make(problem, tuple(peer_ids) * self._sides)
-        self._arguments = np.zeros((3, self._sides * len(peer_ids), problem.slots))
+        if not self._is_plain:  # else these would be a sixth of a simulated market's memory, and unused
+            # A position beyond the cap may stay, so that no trade is always an answer.
+            self._least_kw = np.where(buys, np.minimum(-terms.max_trade_kw - held, 0.0), 0.0)
+            self._most_kw = np.where(sells, np.maximum(terms.max_trade_kw - held, 0.0), 0.0)
+            self._arguments = np.zeros((3, self._sides * len(peer_ids), problem.slots))
 
     def solve(self, linear: Floats, penalty: Floats, lower_kw: Floats, upper_kw: Floats) -> Floats:
         if self._is_plain:
