@@ -176,8 +176,16 @@ def test_days_come_from_meter_files_as_they_are():
     meters = reference("data/london/lcl_kaggle_layout_20households_28days.csv")
     community = generate_community(meters=meters, start=date(2013, 3, 26), days=7, timezone="UTC", slot_minutes=30)
     assert community.homes["MAC000003"].load_kw[5 * 48 : 6 * 48].sum() / 2 == pytest.approx(42.014, abs=0.01)
-    with pytest.raises(InputError):
-        generate_community(meters=meters, days=20)
+    assert "--days 14." in refusal(generate_community, meters=meters, days=20)
+
+
+@pytest.mark.parametrize(("option", "column"), [("meters", "load_kw"), ("pv", "pv_kw"), ("prices", "price ct/kWh")])
+def test_a_file_with_too_few_days_in_a_row_says_how_many_it_allows(tmp_path, option, column):
+    rows = [f"2024-05-{day:02}T{hour:02}:00Z,0.{hour + 50}" for day in (1, 2, 10, 11, 12) for hour in range(24)]
+    (file := tmp_path / "short.csv").write_text("\n".join([f"time,{column}", *rows]))
+    given = {"homes": 1, "timezone": "UTC", option: file}
+    assert "at most 3 in a row, which allows --days 3." in refusal(generate_community, days=4, **given)
+    assert "2024-05-10" in generate_community(days=3, **given).origin
 
 
 @pytest.mark.parametrize(

@@ -193,6 +193,21 @@ class InputFile:
 
     def _on_day(self, parts: list[Series], day: date | None, terms: Terms, findings: Findings) -> Floats:
         source: Source = replace(parts[0].source, day=day) if day else parts[0].source
-        profile = on_slots([replace(part, source=source) for part in parts], terms, findings)
+        try:
+            profile = on_slots([replace(part, source=source) for part in parts], terms, findings)
+        except InputError as error:
+            raise InputError(error.problems[0] + _too_few_days(parts[0], terms), *error.problems[1:]) from None
         self.days_used.add(day or self._day_asked_for(terms))
         return profile
+
+
+def _too_few_days(series: Series, terms: Terms) -> str:
+    """A further sentence, if the file could serve a shorter market but no days of it can serve this one."""
+    if series.period or days_that_fit(series, terms):
+        return ""
+    days = whole_days(series, series.local_zone or terms.timezone, time(), timedelta(days=1))
+    # Days in a row keep the same distance from their place in the list.
+    longest = max(Counter(day.toordinal() - place for place, day in enumerate(days)).values(), default=0)
+    if not 0 < longest < round(terms.slots * terms.slot_hours / 24):
+        return ""
+    return f" No other days can stand in, as the file has at most {longest} in a row, which allows --days {longest}."
