@@ -15,7 +15,7 @@ from unittest.mock import patch
 import click
 import numpy as np
 
-from peerwatt import Faults, Rules, Timing, central_optimum, generate_community, simulate
+from peerwatt import Crash, Faults, Rules, Timing, central_optimum, generate_community, simulate
 from peerwatt.agent.model.home import Home, PowerLimits
 from peerwatt.community.community import Community
 
@@ -29,6 +29,11 @@ SWITCHES: dict[str, dict[str, float]] = {
     "markup": {"markup.LARGEST": 0},
     "stricter at alpha 0": {"tolerance.LINEAR_COSTS_SHARE": 1},
     "stricter when small": {"tolerance.LARGE_MARKET_PAIRS": 1},
+    "least price": {"tolerance.LEAST_PRICE": 1e-12},
+    "idle trade": {"tolerance.IDLE_TRADE_KW": 1e-12},
+    "markup out of balance": {"bargaining.MARKUP_REVIEW_ROUNDS": NEVER},
+    "less dust when tiny": {"trimming.DUST_SHARE": NEVER},
+    "least trim": {"trimming.BISECTIONS": 0},
 }
 # These act only where offers are lost or late.
 PACING_SWITCHES: dict[str, dict[str, float]] = {
@@ -36,6 +41,8 @@ PACING_SWITCHES: dict[str, dict[str, float]] = {
     "fast shrinkage": {"pacing.FAST_SHRINKAGE": 0.9},
     "hurry": {"pacing.HURRY": 1},
     "growth": {"pacing.GROWTH": 1},
+    "slack": {"pacing.SLACK": 0},
+    "slowing for a suspect": {"roll_call.SUSPECT_AFTER_ASKS": NEVER},
     "slowing when ahead": {"rounds.LEAD_CYCLES": NEVER},
 }
 
@@ -78,11 +85,26 @@ def relayed(seed: int) -> Community:
     return replace(made, homes={**made.homes, **relays})
 
 
+def flooded(seed: int) -> Community:
+    """Feed-in earns nothing and every slot has too much power, so most prices are zero."""
+    made = street(seed)
+    homes = {
+        name: replace(home, sell=0 * home.sell, pv_kw=home.pv_kw + 4 * home.pv_kw.any(), connection=PowerLimits())
+        for name, home in made.homes.items()
+    }
+    return Community(replace(made.terms, alpha=0.0, beta=0.0), homes, made.pairs)
+
+
 def lossy(seed: int, links: int | None, start_s: float = 0.0, slow_s: float = 0.0) -> Case:
     """One home may start late, or be slow."""
     odd = min(street(seed).homes)
     faults = Faults(loss=0.2, latency_s=0.02, jitter_s=0.04, start_s={odd: start_s}, slow_s={odd: slow_s})
     return Case(street(seed), Rules(links=links, max_rounds=MAX_ROUNDS, seed=seed), faults, Timing())
+
+
+def one_away(seed: int) -> Case:
+    case = lossy(seed, None)
+    return case._replace(faults=replace(case.faults, crashes=[Crash(min(case.community.homes), step=40, down_s=25)]))
 
 
 FAMILIES: dict[str, Callable[[int], Case]] = {
@@ -94,13 +116,18 @@ FAMILIES: dict[str, Callable[[int], Case]] = {
     "uneven": lambda seed: Case(resized(street(seed), [0.1, 1, 1, 10], seed)),
     "tiny": lambda seed: Case(resized(street(seed), [0.1], seed)),
     "mispriced": lambda seed: Case(mispriced(seed)),
+    "minute": lambda seed: Case(resized(street(seed), [0.005], seed)),
+    "flooded": lambda seed: Case(flooded(seed)),
     "early gate": lambda seed: Case(street(seed, alpha=0.05), Rules(max_rounds=15)),
+    "relay gate": lambda seed: Case(relayed(seed), Rules(max_rounds=30)),
 }
 PACING_FAMILIES: dict[str, Callable[[int], Case]] = {
     "loss": lambda seed: lossy(seed, None),
     "2 links": lambda seed: lossy(seed, 2),
     "one late": lambda seed: lossy(seed, None, start_s=25.0),
     "one slow": lambda seed: lossy(seed, None, slow_s=1.0),
+    "one away": one_away,
+    "dense": lambda seed: Case(street(seed, 16, 110), faults=Faults(0.1, latency_s=0.03, tail=2), timing=Timing()),
 }
 
 

@@ -20,7 +20,6 @@ from peerwatt.limits import MAX_PRICE
 
 PRICE_RANGE = 1e5  # in opening prices; beyond it a peer could make the solver lose its precision
 MARKUP_REVIEW_ROUNDS = 300
-NEARLY_BALANCED = 10  # times the tolerance
 
 
 class Residues(NamedTuple):
@@ -134,18 +133,15 @@ class Bargaining:
         self._sane(book.heard_price)
         sent = (self._sent_in_round == self.rounds) & self.open
         self._rule.update(self.trades_kw, self.prices, sent, book.fresh & self.open, book)
-        residual = self._residual()
-        is_choosing = self._planner.choose(residual <= NEARLY_BALANCED)
+        balanced = self.is_balanced()
+        is_choosing = self._planner.choose(balanced)
         # The gate may come before any balance does.
-        marks_up = (residual <= 1 or self.rounds % MARKUP_REVIEW_ROUNDS == 0) and self._marks_up()
-        quiet = residual <= 1 and not (is_choosing or marks_up)
+        marks_up = (balanced or self.rounds % MARKUP_REVIEW_ROUNDS == 0) and self._marks_up()
+        quiet = balanced and not (is_choosing or marks_up)
         self.counter.tick(quiet, book.heard_quiet[self.open], book.heard_surveys[self.open], hold)
 
-    def is_nearly_balanced(self) -> bool:
-        return self.rounds > 0 and self._residual() <= NEARLY_BALANCED
-
-    def _residual(self) -> float:
-        return self._tolerance.multiples(self.trades_kw, self.prices, self._book, self.open)
+    def is_balanced(self) -> bool:
+        return self.rounds > 0 and self._tolerance.is_met(self.trades_kw, self.prices, self._book, self.open)
 
     def residues(self) -> Residues:
         """Changes are since the last call."""

@@ -154,7 +154,7 @@ class Negotiation:
             if export_kw.any():
                 self._closed_with_trades += 1
                 outvoted = self._closed_with_trades > np.count_nonzero(bargaining.open)
-                if outvoted or (converged and bargaining.is_nearly_balanced()):
+                if outvoted or (converged and bargaining.is_balanced()):
                     self._follow_at = now
 
     def _grace_end(self, deadlines: Deadlines) -> float:

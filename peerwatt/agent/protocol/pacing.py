@@ -4,7 +4,6 @@ import math
 
 from peerwatt.agent.protocol.roster import Roster, Timing
 
-LATE_SHARE = 0.1
 GROWTH = 1.4
 SHRINKAGE = 0.9
 FAST_SHRINKAGE = 0.6  # while most peers are ahead, and until the first late offer
@@ -33,10 +32,10 @@ class Pacer:
 
     def end(self, now: float, complete: bool, held_up: bool, peers_ahead: int) -> None:
         """`held_up` means that a peer is not negotiating at all, so fast rounds would only use up the gate."""
-        if held_up or (self._late > LATE_SHARE * self._heard and self._late >= peers_ahead):
+        if held_up or self._late >= max(1, peers_ahead):
             deadline_s, self._shrinkage = self._deadline_s * GROWTH, SHRINKAGE
         elif complete:
-            deadline_s = 0.7 * self._deadline_s + 0.3 * SLACK * (now - self._began_at)
+            deadline_s = max(self._deadline_s * self._shrinkage, SLACK * (now - self._began_at))
         elif 2 * peers_ahead > self._peers:
             deadline_s = self._deadline_s * FAST_SHRINKAGE
         else:

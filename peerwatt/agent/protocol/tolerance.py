@@ -1,7 +1,5 @@
 """When a home and its peers agree closely enough to stop."""
 
-import math
-
 import numpy as np
 
 from peerwatt.agent.model.home import Home
@@ -32,16 +30,17 @@ class Tolerance:
         if opening is not None:  # the next market takes up these slots where this one leaves them
             self._slot_weights[opening.provisional] = PROVISIONAL_WEIGHT
 
-    def multiples(self, trades_kw: Floats, prices: Floats, book: OfferBook, pairs: Mask) -> float:
-        """How many times the tolerance the larger of these pairs' residuals is. Neither depends on any unit or size.
+    def is_met(self, trades_kw: Floats, prices: Floats, book: OfferBook, pairs: Mask) -> bool:
+        """By both residuals of these pairs. Neither depends on any unit or size.
 
         The primal residual is the power that does not match, against the volume traded.
         The dual residual is the gap in price on that volume, against its worth.
         """
         own_kw, weights = np.abs(trades_kw), pairs.astype(float)
-        if not (allowed_kw := self._share * (own_kw.sum() + self._least_volume_kw)):
-            return math.inf
+        allowed_kw = self._share * (own_kw.sum() + self._least_volume_kw)
         primal_kw = weights @ np.abs(trades_kw + book.heard_kw) @ self._slot_weights
+        if not allowed_kw or primal_kw > allowed_kw:
+            return False
         dual = weights @ ((own_kw + IDLE_TRADE_KW) * np.abs(prices - book.heard_price)) @ self._slot_weights
         price_level = max(np.abs(prices).sum() / prices.size, self._least_price)
-        return float(max(primal_kw, dual / price_level) / allowed_kw)
+        return bool(dual / price_level <= allowed_kw)
