@@ -1,5 +1,6 @@
 """Discrete choices: directions under [sharing], and the devices' switches."""
 
+import tracemalloc
 from dataclasses import replace
 from datetime import time
 
@@ -183,3 +184,16 @@ def test_the_central_optimum_is_backed(method, ahead):
     for schedule in optimum.schedules.values():
         assert (schedule.p2p_kw * schedule.grid_kw).max() <= 1e-4
     assert optimum.cost == approx(central_optimum(community).cost if ahead else least_cost(community), abs=0.05)
+
+
+def test_a_plain_market_keeps_no_tables_for_positions_or_choices():
+    peers, slots = [f"p{number}" for number in range(2000)], 24
+    respond(Planner(make_home(slots=slots), make_terms(slots), peers[:1]), np.zeros(slots))  # loads the machine code
+    tracemalloc.start()
+    try:
+        planner = Planner(make_home(slots=slots), make_terms(slots), peers)
+        respond(planner, np.zeros((len(peers), slots)))
+        held_bytes = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+    assert held_bytes < 4 * (8 * len(peers) * slots)  # the exact solver's book is three such tables
