@@ -1,4 +1,4 @@
-"""A simulated round's time and memory per pair and slot, as the market grows. It needs about 6 GiB.
+"""A simulated round's time and memory per pair and slot, as the market grows. It needs about 4 GiB.
 
 python -m scripts.benchmarks.growth
 """
